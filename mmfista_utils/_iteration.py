@@ -1,0 +1,158 @@
+"""The inertial forward-backward iteration that every solver and every level runs."""
+
+import numpy as np
+
+from ._checks import Array
+from ._functions import Differentiable, Proximable, ProxStep
+from ._threads import chunked, dot
+
+_HALVINGS = 10  # a correction a thousand times too long is not worth rescuing
+
+
+class Zero:
+    """g = 0, which turns a forward-backward step into a gradient step."""
+
+    def value(self, x: Array) -> float:
+        return 0.0
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return x
+
+
+class Iteration:
+    """x_{k+1} = prox_{tau g}(y_k - tau grad f(y_k)), y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k).
+
+    For a quadratic f, one gradient per step, taken at x_{k+1}, gives both grad f(y_{k+1}),
+    by linearity, and f(x_{k+1}), by the trapezoid rule. `x` is never written to.
+
+    Parameters
+    ----------
+    tau : the step; with `safe_tau`, the first step of a backtracking search that stops there.
+    a : the (AD) parameter, or None for no inertia.
+    """
+
+    def __init__(
+        self,
+        f: Differentiable,
+        g: Proximable,
+        x0: Array,
+        tau: float,
+        a: float | None,
+        safe_tau: float | None = None,
+    ) -> None:
+        self.f, self.g, self.tau, self._a = f, g, tau, a
+        self._safe_tau = tau if safe_tau is None else safe_tau
+        self._quadratic = getattr(f, "quadratic", False)
+        self._prox: ProxStep = (
+            g.prox_steps() if hasattr(g, "prox_steps") else lambda x, tau: (g.prox(x, tau), None)
+        )
+        self.x, self.gradient_x = x0, self._gradient(x0)
+        self.y, self.gradient_y = x0.copy(), self.gradient_x.copy()
+        self._forward = np.empty_like(self.y)
+        self._f_x: float | None = None
+        self._g_x: float | None = None
+        self._k, self._y_is_x = 0, True
+        self.movement = self.size = np.inf  # ||x_{k+1} - x_k|| and ||x_{k+1}||
+
+    def _gradient(self, x: Array) -> Array:
+        return np.asarray(self.f.gradient(x), x.dtype)
+
+    @property
+    def objective(self) -> float:
+        """F(x_k), from what the step left behind if possible."""
+        if self._f_x is None:
+            self._f_x = self.f.value(self.x)
+        return float(self._f_x + (self.g.value(self.x) if self._g_x is None else self._g_x))
+
+    def step(self) -> None:
+        k = self._k
+        alpha = 0.0 if self._a is None else max(k - 1, 0) / (k + self._a)
+        x, g_x, gradient = self._forward_backward()
+
+        def extrapolate(x: Array, old: Array, y: Array) -> tuple[float, float]:
+            d = np.subtract(x, old, out=y)
+            norms = np.dot(d, d), np.dot(x, x)
+            y *= alpha
+            y += x
+            return norms
+
+        def extrapolate_both(
+            x: Array, old: Array, y: Array, new_g: Array, old_g: Array, y_g: Array
+        ) -> tuple[float, ...]:
+            rise = 0.5 * np.dot(np.subtract(x, old, out=y), np.add(new_g, old_g, out=y_g))
+            np.subtract(new_g, old_g, out=y_g)
+            y_g *= alpha
+            y_g += new_g
+            return *extrapolate(x, old, y), rise
+
+        if gradient is None:
+            moved, size = chunked(extrapolate, x, self.x, self.y)
+            self.gradient_y, self._f_x = self._gradient(self.y), None
+        else:
+            arrays = x, self.x, self.y, gradient, self.gradient_x, self.gradient_y
+            moved, size, rise = chunked(extrapolate_both, *arrays)
+            self.gradient_x, self._f_x = gradient, None if self._f_x is None else self._f_x + rise
+        self.x, self._g_x, self._k, self._y_is_x = x, g_x, k + 1, alpha == 0
+        self.movement, self.size = moved**0.5, size**0.5
+
+    def _forward_backward(self) -> tuple[Array, float | None, Array | None]:
+        def descend(y: Array, gradient: Array, out: Array) -> None:
+            np.multiply(gradient, -self.tau, out=out)
+            out += y
+
+        while True:
+            chunked(descend, self.y, self.gradient_y, self._forward)
+            x, g_x = self._prox(self._forward, self.tau)
+            x = np.array(x, self.y.dtype, copy=np.may_share_memory(x, self._forward) or None)
+            gradient = self._gradient(x) if self._quadratic else None
+            if self.tau <= self._safe_tau or self.tau * self._curvature(x, gradient) <= 1:
+                return x, g_x, gradient
+            self.tau = max(0.8 * self.tau, self._safe_tau)
+
+    def _curvature(self, x: Array, gradient: Array | None) -> float:
+        """Return the L for which f(x) = f(y) + <grad f(y), x - y> + L ||x - y||^2 / 2."""
+
+        def products(x: Array, y: Array, new_g: Array, y_g: Array) -> tuple[float, float]:
+            return np.dot(d := x - y, new_g - y_g), np.dot(d, d)
+
+        if gradient is None:
+            d = x - self.y
+            excess = 2 * (self.f.value(x) - self.f.value(self.y) - dot(self.gradient_y, d))
+            length = dot(d, d)
+        else:
+            excess, length = chunked(products, x, self.y, gradient, self.gradient_y)
+        return excess / length if length else 0.0
+
+    def anchor(self, objective: float) -> None:
+        """Accept a known F(x_k) instead of evaluating it."""
+        self._f_x = objective - self.g.value(self.x)
+
+    def restart(self) -> None:
+        """Start the inertia afresh."""
+        self._k = 0
+
+    def correct(self, direction: Array, tau_bar: float, safeguard: bool) -> float:
+        """Move y by tau_bar * direction and return the tau_bar used.
+
+        The safeguard halves tau_bar until F does not rise, and returns 0 if that fails.
+        """
+        y, gradient = self.y + tau_bar * direction, None
+        if safeguard:
+            known = self._g_x if self._y_is_x else None
+            before = self.g.value(self.y) if known is None else known
+            before += 0.0 if self._quadratic else self.f.value(self.y)
+            for _ in range(_HALVINGS):
+                if self._quadratic:  # only the change in f matters
+                    gradient = self._gradient(y)
+                    f_y = tau_bar / 2 * (dot(direction, gradient) + dot(direction, self.gradient_y))
+                else:
+                    f_y = self.f.value(y)
+                if f_y + self.g.value(y) <= before:
+                    break
+                tau_bar /= 2
+                y = self.y + tau_bar * direction
+            else:
+                return 0.0
+        self.y, self._y_is_x = y, False
+        self.gradient_y[...] = self._gradient(y) if gradient is None else gradient
+        return tau_bar

@@ -1,0 +1,123 @@
+"""What a solver records while it runs, and the result it returns."""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array
+
+Callback = Callable[[int, Array, float], object]
+_LONG_RUN = 2.0  # seconds before a progress bar appears
+
+
+class DivergenceError(ArithmeticError):
+    """The objective became NaN or infinite, blew up, or ended above where it started."""
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The last iterate and the history of a run; index 0 of each history is the start.
+
+    Attributes
+    ----------
+    x : the last iterate.
+    converged : whether the stopping rule was met.
+    interrupted : whether Ctrl-C ended the run.
+    objective : F at each iterate.
+    wall_time, cpu_time : seconds up to each iterate. Set-up counts towards the first
+        iteration; callbacks, the progress bar and evaluating F for the record do not count.
+    """
+
+    x: Array
+    converged: bool
+    interrupted: bool
+    objective: Array
+    wall_time: Array
+    cpu_time: Array
+
+    @property
+    def iterations(self) -> int:
+        return len(self.objective) - 1
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(iterations={self.iterations}, "
+            f"objective={self.objective[-1]:.6g}, converged={self.converged})"
+        )
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """Return a tqdm bar. None means: on a terminal only, once the run has proved long."""
+    from tqdm import tqdm
+
+    shown = (sys.stderr is not None and sys.stderr.isatty()) if progress is None else progress
+    return tqdm(disable=not shown, delay=0 if progress else _LONG_RUN, leave=False, **options)
+
+
+class Monitor:
+    """A context that times a run, records F, and turns Ctrl-C into an early return."""
+
+    def __init__(
+        self, total: int | None, callback: Callback | None = None, progress: bool | None = None
+    ) -> None:
+        self._callback, self._bar = callback, progress_bar(progress, total=total)
+        self._rows: list[tuple[float, ...]] = []
+        self._origin = self._now()
+        self._ceiling = self._blow_up = np.inf
+        self.interrupted = False
+
+    @staticmethod
+    def _now() -> Array:
+        return np.array([time.perf_counter(), time.process_time()])
+
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> bool:
+        self._bar.close()
+        self.interrupted = kind is KeyboardInterrupt and bool(self._rows)
+        return self.interrupted
+
+    @contextmanager
+    def _off_the_clock(self) -> Iterator[Array]:
+        stopped = self._now()
+        yield stopped - self._origin
+        self._origin += self._now() - stopped
+
+    def record(self, x: Array, objective: Callable[[], float]) -> bool:
+        """Record an iterate; return whether the callback asks to stop."""
+        with self._off_the_clock() as elapsed:
+            k, value = len(self._rows), objective()
+            if k and not (np.isfinite(value) and value <= self._blow_up):
+                raise self._diverged(k, value)
+            if self._ceiling == np.inf:  # stays so until F is finite: x0 may be infeasible
+                slack = abs(value) + float(np.finfo(x.dtype).eps) * x.size * np.abs(x).max() ** 2
+                self._ceiling, self._blow_up = value + 1e-3 * slack, value + 1e6 * slack
+            self.x = x
+            self._rows.append((value, *(elapsed if k else (0.0, 0.0))))
+            if not k:
+                return False
+            self._bar.update()
+            view = x.view()
+            view.flags.writeable = False
+            return self._callback is not None and bool(self._callback(k, view, value))
+
+    def _diverged(self, k: int, value: float) -> DivergenceError:
+        return DivergenceError(
+            f"diverged: F went from {self._rows[0][0]:.6g} to {value:.6g} by iteration {k}; "
+            "check the step, the Lipschitz constant and the safeguard"
+        )
+
+    def history(self) -> tuple[Array, Array, Array]:
+        """Return F, wall time and CPU time; the last entries include the time since then."""
+        objective, wall, cpu = np.array(self._rows).T.copy()
+        if objective[-1] > self._ceiling:
+            raise self._diverged(len(objective) - 1, objective[-1])
+        if len(objective) > 1 and not self.interrupted:
+            wall[-1], cpu[-1] = self._now() - self._origin
+        return objective, wall, cpu

@@ -1,0 +1,74 @@
+"""PSFs and masks from files."""
+
+import codecs
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+
+from ._checks import Array, as_floats
+from ._read import read_picture, read_samples
+from ._storage import PathLike
+
+_TEXT = (".txt", ".csv", ".tsv", ".dat", ".asc", ".psf")
+
+
+def read_psf(path: PathLike) -> Array:
+    """Return a PSF, not normalised, from an image, a .npy file or a table of numbers.
+
+    A table's columns may be separated by commas, semicolons, tabs or spaces. Decimal commas
+    are understood unless commas separate the columns. Text after # is ignored.
+    """
+    if Path(path).suffix.lower() in _TEXT:
+        return as_floats(str(path), _read_table(Path(path)))
+    if Path(path).suffix.lower() == ".npy":
+        psf = read_samples(path)[0]
+        return as_floats(
+            str(path), np.atleast_2d(psf.astype(float) if psf.dtype.kind in "iu" else psf)
+        )
+    picture = read_picture(path)
+    psf = picture.pixels if picture.pixels.ndim == 2 else picture.pixels.mean(axis=2)
+    return psf if picture.alpha is None else psf * picture.alpha
+
+
+def read_mask(path: PathLike) -> Array:
+    """Return where an image is light (observed), as opposed to dark or transparent (missing)."""
+    mask = read_psf(path)
+    return mask > mask.max() / 2
+
+
+def _read_table(path: Path) -> Array:
+    if not path.is_file():
+        raise FileNotFoundError(f"{path}: no such file")
+    data = path.read_bytes()
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace("\u2212", "-")
+    lines = {n: line.split("#")[0].strip("\x1a ") for n, line in enumerate(text.splitlines(), 1)}
+    lines = {n: line for n, line in lines.items() if re.search(r'[^\s,;"]', line)}
+    lines = {n: line for n, line in lines.items() if not re.fullmatch(r"sep=.", line)}
+    body = "\n".join(line.strip() for line in lines.values())
+    if not body:
+        raise ValueError(f"{path}: no numbers in the file")
+
+    # A comma inside a number that stands between other separators is a decimal comma.
+    spaced = re.search(r"[^\s,][^\S\n]+[^\s,]", body)
+    delimiter = ";" if ";" in body else "," if "," in body and not spaced else None
+    if delimiter is None and "\t" in body:
+        delimiter = "\t"
+    rows: list[list[float]] = []
+    for n, line in lines.items():
+        cells = next(csv.reader([line.strip()], delimiter=delimiter or " ", skipinitialspace=True))
+        if delimiter is None:
+            cells = line.replace('"', "").split()
+        while not cells[-1].strip():
+            cells.pop()
+        try:
+            rows.append([float(cell.replace(",", ".")) for cell in cells])
+        except ValueError:
+            raise ValueError(
+                f"{path}, line {n}: {line[:40]!r} is not a row of numbers; start headings with #"
+            ) from None
+        if len(rows[-1]) != len(rows[0]):
+            raise ValueError(f"{path}, line {n}: {len(rows[-1])} numbers, not {len(rows[0])}")
+    return np.array(rows)

@@ -1,0 +1,17 @@
+import pytest
+from hypothesis import settings
+
+from mmfista_utils.experiments import Experiment
+
+settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def tiny():
+    return Experiment(size=16, blur=(4, 1.0), lam=2e-3).build()
+
+
+@pytest.fixture(scope="session")
+def small():
+    return Experiment(size=128, blur=(21, 3.6), lam=3e-4).build()

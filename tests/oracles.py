@@ -1,0 +1,58 @@
+"""Independent versions of the package's operators and problems."""
+
+import warnings
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pywt
+import scipy.ndimage
+
+ROOT = Path(__file__).parents[1]
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).standard_normal(shape)
+
+
+def dense(function, shape):
+    return np.stack([function(e.reshape(shape)).ravel() for e in np.eye(np.prod(shape))], axis=1)
+
+
+def blur(x, psf):
+    return scipy.ndimage.convolve(x, psf, mode="reflect")
+
+
+def wavelet(x, name="sym10"):
+    with warnings.catch_warnings(action="ignore"):
+        levels = pywt.wavedec2(x, name, "periodization", int(np.log2(min(x.shape))))
+    return pywt.coeffs_to_array(levels)[0]
+
+
+def _minimum(A, z, prior):
+    x = cp.Variable(A.shape[1])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - z.ravel()) / 2 + prior(x)))
+    problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    return problem.value
+
+
+def wavelet_minimum(A, z, lam, W=None):
+    W = dense(wavelet, z.shape) if W is None else W
+    return _minimum(A @ W.T, z, lambda c: lam * cp.norm1(c))
+
+
+def tv_minimum(A, z, lam):
+    differences = [
+        dense(lambda x, a=axis, c=channel: np.diff(
+            v := np.atleast_3d(x)[..., c], axis=a, append=np.take(v, [-1], a)
+        ), z.shape)
+        for axis in (0, 1)
+        for channel in range(np.atleast_3d(z).shape[2])
+    ]  # fmt: skip
+    return _minimum(
+        A, z, lambda x: lam * cp.sum(cp.norm(cp.vstack([D @ x for D in differences]), axis=0))
+    )
+
+
+def slope(value, x, d, h=1e-6):
+    return (value(x + h * d) - value(x - h * d)) / (2 * h)
