@@ -50,8 +50,9 @@ def check_problem(problem: Problem, x: ArrayLike, levels: int = 2) -> Report:
     sensible step will do, because the safeguard judges the result.
     """
     x, rng = as_point(problem, "x", x).astype(float), np.random.default_rng(0)
+    x += 0.1 * (x.std() or 1.0) * rng.standard_normal(x.shape)  # x itself may be special
     errors = {(0, name): error for name, error in _smooth_errors(problem.f, x, rng)}
-    errors[0, "prox"] = max(_prox_error(problem.g, x, tau, rng) for tau in (0.3, 3.0))
+    errors[0, "prox"] = max(_prox_error(problem.g, x, tau) for tau in (0.3, 3.0))
     for depth, level in enumerate(hierarchy(problem, x.shape, levels), 1):
         above = problem.f, smoothed(problem.g, 1.0)
         model = CoarseModel(level, x, above[0].gradient(x) + above[1].gradient(x))
@@ -101,9 +102,8 @@ def _smooth_errors(
     yield "lipschitz", max(curvature / f.lipschitz - 1, 0.0)
 
 
-def _prox_error(g: Proximable, x: Array, tau: float, rng: np.random.Generator) -> float:
+def _prox_error(g: Proximable, x: Array, tau: float) -> float:
     """Return how much rival points improve on the prox, relative to its quadratic term."""
-    x = x + 0.1 * (x.std() or 1.0) * rng.standard_normal(x.shape)
     p = g.prox(x.copy(), tau)
 
     def cost(y: Array) -> float:

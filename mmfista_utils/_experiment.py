@@ -79,19 +79,18 @@ class Experiment:
 
 
 def search_lam(
-    x: ArrayLike, z: ArrayLike, psf: ArrayLike, lams: Sequence[float], patience: int | None = None
+    x: ArrayLike, z: ArrayLike, psf: ArrayLike, lams: Sequence[float], margin: float = np.inf
 ) -> dict[float, float]:
     """Return the SNR of the minimiser for each lam, from the largest down, warm-started.
 
-    With `patience`, stop after that many values in a row fall short of the best: the small
-    ones are much the slowest.
+    Stop once the SNR is `margin` dB below the best so far: small values are much the slowest.
     """
     curve: dict[float, float] = {}
     result = None
     for lam in sorted((number("lam", lam) for lam in lams), reverse=True):
-        result = _finished(solve(deblurring_problem(z, psf, lam), tol=3e-6, warm=result))
+        result = _finished(solve(deblurring_problem(z, psf, lam), tol=8e-6, warm=result))
         curve[lam] = snr(x, result.x)
-        if len(curve) - 1 - np.argmax(list(curve.values())) == patience:
+        if curve[lam] < max(curve.values()) - margin:
             break
     return curve
 
@@ -108,12 +107,12 @@ def measure_lam(experiment: Experiment) -> dict[str, Any]:
     x, psf, z, _, _ = experiment.build()
     unit = max(experiment.noise, 1e-3) ** 2
     grid = [float(f"{unit * 2 ** (k / 2):.2g}") for k in range(-12, 11)]
-    curve = search_lam(x, z, psf, grid, patience=2)
+    curve = search_lam(x, z, psf, grid, margin=0.15)
     best = max(curve, key=lambda lam: curve[lam])
     return {"lams": list(curve), "snrs": list(curve.values()), "best": best}
 
 
-def measure_minimum(experiment: Experiment, tol: float = 1e-7) -> dict[str, Any]:
+def measure_minimum(experiment: Experiment, tol: float = 3e-7) -> dict[str, Any]:
     """Find F* with `solve`; by default to under 1 % of the 0.01 % threshold."""
     x, _, z, problem, x0 = experiment.build()
     result = _finished(solve(problem, tol=tol, max_iter=50_000))

@@ -18,7 +18,7 @@ from ._solve import solve
 from ._spectrum import estimate_spectrum
 from ._wavelets import Wavelet
 
-_FACTORS = {"blend": 1.0, "wavelet": 1.0, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
+_FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
 _NOISE_FLOOR = 2e-3  # of the picture's standard deviation
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 

@@ -88,21 +88,41 @@ class Scene:
         self, z: Array, spectrum: Spectrum, strength: float, shifts: tuple[Shape, ...] = SHIFTS
     ) -> Array:
         """Return the canvas for one channel, `strength` times as regularised as estimated."""
-        from scipy import fft
-
         x = np.zeros(self._canvas, np.float32)
         for shift in shifts:
             shifted = self._search(z, spectrum, strength, shift).image()[0]
             x += np.roll(shifted, (-shift[0], -shift[1]), (0, 1)) / len(shifts)
             self._tick()
 
-        # The Wiener filter of z, with A x standing in for z wherever nothing was observed.
+        variance = strength * spectrum.caution * spectrum.noise**2
+        balance = np.maximum(variance / spectrum.signal(frequencies(x.shape)), 1e-7)
+        # Wavelets fit scattered pixels with spikes, so with a mask they get less say.
+        share = _WIENER_SHARE if self._observed is None else 0.85
+        return x + share * self._towards_wiener(z, x, balance)
+
+    def _towards_wiener(self, z: Array, x: Array, balance: Array) -> Array:
+        """Return the step from x to the minimiser of f + <x, balance x> / 2, in Fourier terms."""
+        from scipy import fft
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        def filtered(v: Array, response: Array) -> Array:
+            spectrum = fft.rfft2(v.reshape(x.shape), workers=cores())
+            return fft.irfft2(spectrum * response, x.shape, workers=cores()).ravel()
+
+        f = self._data_term(z, self._canvas)
         gain = np.abs(fft.rfft2(self._psf.astype(np.float32), x.shape, workers=cores())) ** 2
-        descent = fft.rfft2(self._data_term(z, self._canvas).gradient(x), workers=cores())
-        wiener = gain * fft.rfft2(x, workers=cores()) - descent
-        balance = strength * spectrum.noise**2 / spectrum.signal(frequencies(x.shape))
-        wiener /= gain + np.maximum(balance, 1e-7)
-        return x + _WIENER_SHARE * (fft.irfft2(wiener, x.shape, workers=cores()) - x)
+        descent = -f.gradient(x).ravel() - filtered(x, balance)
+        if self._observed is None:  # one step is the Wiener filter, with A x beyond the frame
+            return filtered(descent, 1 / (gain + balance)).reshape(x.shape)
+        inverse = 1 / (np.float32(self._observed.mean()) * gain + balance)
+        hessian, guess = (
+            LinearOperator((x.size, x.size), product, dtype=x.dtype)
+            for product in (
+                lambda v: f.A.gram(v.reshape(x.shape)).ravel() + filtered(v, balance),
+                lambda v: filtered(v, inverse),
+            )
+        )
+        return cg(hessian, descent, rtol=1e-3, maxiter=100, M=guess)[0].reshape(x.shape)
 
     def total_variation(self, planes: Array, spectra: list[Spectrum], lam: float) -> Array:
         """Return all channels, restored together from a wavelet start."""

@@ -44,7 +44,7 @@ class SolveResult(Result):
 def solve(
     problem: Problem,
     *,
-    tol: float = 3e-5,
+    tol: float = 7e-5,
     max_iter: int = 5000,
     warm: SolveResult | None = None,
     progress: bool | None = None,
@@ -54,8 +54,8 @@ def solve(
     Parameters
     ----------
     tol : stop when the optimality conditions on every coefficient, and the recent decrease
-        of F, both put F - F* below tol (F(A^T z) - F*). The default ends within about
-        0.01 % in the paper's measure. This is an estimate; `gap` is the bound.
+        of F, both put F - F* below tol (f(z) - F*). That is close to the paper's measure, so
+        the default ends within 0.01 %. It is an estimate; `gap` is the bound.
     warm : an earlier result on the same grid to start from, say for a nearby lam.
     """
     f, g = problem.f, problem.g
@@ -129,7 +129,7 @@ class BlockSearch:
     def __init__(
         self, f: LeastSquares, g: WaveletL1, monitor: Monitor, tol: float, slack: float = 0.0
     ) -> None:
-        """Prepare to reach F - F* <= tol (F(A^T z) - F*) + slack."""
+        """Prepare to reach F - F* <= tol (f(z) - F*) + slack."""
         self._f, self._lam, self._monitor, self._tol, self._slack = f, g.lam, monitor, tol, slack
         self.problem = problem = Restrictions(f, g)
         self._rms = (dot(problem.b, problem.b) / problem.b.size) ** 0.5
@@ -144,7 +144,8 @@ class BlockSearch:
         c = block_of(problem.b, level).copy()
         chunked(lambda c: shrink(c, self._lam).size, c)
         self._enter(level, c / gain)
-        self._reference = self._state.objective
+        self._first = self._state.objective
+        self._unrestored = f.value(f.z) if tol and f.shape == f.z.shape else 0.0
 
     @property
     def shape(self) -> Shape:
@@ -174,7 +175,8 @@ class BlockSearch:
         self._enter(level, c, self._stage[-1])
 
     def _allowance(self) -> float:
-        decrease = max(self._reference - self._stage[-1], 0.0)
+        # With little blur, z fits itself too well to give a scale; the first guess gives one.
+        decrease = max(self._unrestored - self._stage[-1], (self._first - self._stage[-1]) / 30, 0)
         rounding = float(np.finfo(self._block.b.dtype).eps) * (decrease + abs(self._stage[-1]))
         return max(self._tol * decrease + self._slack, rounding)
 

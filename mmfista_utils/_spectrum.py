@@ -16,17 +16,19 @@ class Spectrum:
     """The model |H(w)|^2 level |w|^-slope + noise^2, with w in cycles per pixel.
 
     `cutoff` is the radius of a disc as large as the set where signal exceeds noise.
+    `caution` multiplies the regularisation when the noise is not white.
     """
 
     noise: float
     level: float
     slope: float
     cutoff: float
+    caution: float = 1.0
 
     @property
     def lam(self) -> float:
         """The weight of a Laplace prior fitted to the finest band that the data determine."""
-        return self.noise**2 / float(self.signal(self.cutoff)) ** 0.5
+        return self.caution * self.noise**2 / float(self.signal(self.cutoff)) ** 0.5
 
     def signal(self, frequency: Array | float) -> Array:
         """Return the power of the sharp picture."""
@@ -65,10 +67,12 @@ def estimate_spectrum(
     """Fit the model to a grey picture by maximum likelihood; the noise is at least `floor`."""
     if observed is not None:
         # Filling in copies each observed pixel's noise to its neighbours, which raises the
-        # noise power at low frequencies by about 1 / (share observed).
+        # noise power at low frequencies by about 1 / (share observed), and adds errors of its own.
         spectrum = estimate_spectrum(_filled(z, observed), psf, floor)
         return replace(
-            spectrum, noise=max(spectrum.noise * float(observed.mean()) ** 0.5, 20 * floor)
+            spectrum,
+            caution=1.0,
+            noise=max(0.6 * spectrum.noise * float(observed.mean()) ** 0.5, 10 * floor),
         )
     power, shape = _periodogram(z, psf)
     radius, gain = frequencies(shape), np.abs(fft.rfft2(psf, shape)) ** 2
@@ -102,4 +106,23 @@ def estimate_spectrum(
     for _ in range(3):
         near = np.exp(-0.5 * np.log2(radius / spectrum.cutoff) ** 2)
         spectrum = fit(np.minimum(count, 200.0) * (near + 1e-4))
-    return spectrum
+
+    # If the finest frequencies are quieter than that, the noise is not white, and its peak
+    # hides under the signal. JPEG errors do this: they gather just where the signal fades.
+    top = radius >= 0.6 * radius.max()
+    expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
+    excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
+    blocks = 200 * spectrum.cutoff**2 if _has_jpeg_blocks(z[:1024, :1024]) else 1
+    return replace(spectrum, caution=float(max(np.clip(excess - 0.3, 1, 7), min(blocks, 12))))
+
+
+def _has_jpeg_blocks(z: Array) -> bool:
+    """Say whether, along both axes, third differences are larger at one phase in eight."""
+    if min(z.shape) < 48:
+        return False
+    for lines in (z, z.T):
+        roughness = np.sqrt(np.abs(np.diff(lines, 3, axis=0))).mean(axis=1)
+        phases = np.median(roughness[: len(roughness) // 8 * 8].reshape(-1, 8), axis=0)
+        if phases.max() <= 1.1 * phases.mean():
+            return False
+    return True

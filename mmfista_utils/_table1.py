@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from ._compare import seconds
 from ._experiment import THRESHOLDS, reached
 from ._solvers import STRATEGIES
 from ._storage import bundled
@@ -64,12 +65,6 @@ def paper_table() -> dict[tuple[Case, float], dict[str, str]]:
     }
 
 
-def _seconds(runs: list[Run], percent: float, clock: str) -> np.ndarray:
-    stops = [reached(run.result["gap"], percent) for run in runs]
-    times = [run.result[clock][k] if k else np.nan for run, k in zip(runs, stops, strict=True)]
-    return np.array(times)
-
-
 def _spread(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
     if not np.isfinite(values).all():
         return None, None, None
@@ -96,7 +91,7 @@ class Table1:
             group, baseline = groups[case, strategy, p], groups[case, "", 0]
             for threshold in THRESHOLDS:
                 cpu, wall, cpu0, wall0 = (
-                    _seconds(runs, threshold, clock)
+                    seconds(runs, threshold, clock)
                     for runs in (group, baseline)
                     for clock in ("cpu_time", "wall_time")
                 )

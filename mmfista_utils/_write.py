@@ -74,7 +74,10 @@ def write_image(
         else:
             from PIL import Image
 
-            options: dict[str, dict[str, object]] = {"JPEG": {"quality": 95, "subsampling": 0}, "WEBP": {"lossless": True}}
+            options: dict[str, dict[str, object]] = {
+                "JPEG": {"quality": 95, "subsampling": 0},
+                "WEBP": {"lossless": True},
+            }
             Image.fromarray(samples).save(file, kind, icc_profile=profile, **options.get(kind, {}))
 
 

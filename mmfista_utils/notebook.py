@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 from cycler import cycler
+from IPython import get_ipython
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
@@ -16,7 +17,7 @@ from ._sweep import Run
 from ._table1 import CLOCK
 
 __all__ = [
-    "bundled", "check_writable", "prepare", "provenance", "save", "show", "table",
+    "bundled", "check_writable", "claim", "prepare", "provenance", "save", "show", "table",
 ]  # fmt: skip
 
 _OKABE_ITO = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -39,6 +40,14 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
             "legend.frameon": False,
         }
     )
+
+
+def claim(holds: object, statement: str) -> None:
+    """Assert an empirical statement. If papermill set any parameter, only report on it."""
+    cells = getattr(get_ipython(), "user_ns", {}).get("In", ())
+    if not holds and not any(cell.startswith("# Parameters\n") for cell in cells):
+        raise AssertionError(statement)
+    print("Checked:" if holds else "NOT TRUE with these parameters:", statement)
 
 
 def show(images: Mapping[str, Array], columns: int = 4, limits: Sequence[float] = (0, 1)) -> None:

@@ -39,7 +39,7 @@ def test_lam_search_agrees_with_cold_fista_and_brackets_its_best():
     cold = mm.snr(x, mm.fista(problem, x0, max_iter=1500, tol=0).x)
     assert search_lam(x, z, psf, [1e-3, 1e-2])[1e-3] == pytest.approx(cold, abs=0.02)
     found = measure_lam(TINY)
-    assert 0 < found["lams"].index(found["best"]) == len(found["lams"]) - 3
+    assert 0 < found["lams"].index(found["best"]) < len(found["lams"]) - 1
 
 
 def test_an_interrupted_sweep_resumes(tmp_path):
@@ -60,7 +60,9 @@ def test_an_interrupted_sweep_resumes(tmp_path):
 
 def test_a_run_is_not_reused_for_other_parameters_pixels_or_machines(tmp_path, monkeypatch):
     def reused(experiment, **options):
-        return sweep(measure_minimum, [{"experiment": experiment, **options}], store=tmp_path)[0].saved
+        return sweep(measure_minimum, [{"experiment": experiment, **options}], store=tmp_path)[
+            0
+        ].saved
 
     mm.write_image(image := tmp_path / "mine.png", photograph(40))
     mine = replace(TINY, image=str(image))
@@ -140,7 +142,8 @@ def test_parameters_arrive_alike(spellings, kind, expected):
 
 
 @pytest.mark.parametrize(
-    "value, kind", [(2.5, int), ("big", float), (-1, float), (True, int), ("c", "blur"), ("[]", [int])]
+    "value, kind",
+    [(2.5, int), ("big", float), (-1, float), (True, int), ("c", "blur"), ("[]", [int])],
 )
 def test_bad_parameters_are_named(value, kind):
     with pytest.raises(ValueError, match="parameter size"):

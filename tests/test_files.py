@@ -42,11 +42,19 @@ def test_depth_and_alpha_survive_a_round_trip(tmp_path, channels, samples, suffi
     [
         (DEEP[..., :3], {"compression": "lzw"}, DEEP[..., :3] / 65535),
         (DEEP[..., :3], {"byteorder": ">", "bigtiff": True}, DEEP[..., :3] / 65535),
-        (np.moveaxis(DEEP[..., :3], 2, 0), {"planarconfig": "separate", "photometric": "rgb"}, DEEP[..., :3] / 65535),
+        (
+            np.moveaxis(DEEP[..., :3], 2, 0),
+            {"planarconfig": "separate", "photometric": "rgb"},
+            DEEP[..., :3] / 65535,
+        ),
         (DEEP[..., 0] - np.float32(9), {}, DEEP[..., 0] - 9.0),
         (BYTES[..., 0], {"photometric": "miniswhite"}, 1 - BYTES[..., 0] / 255),
         (DEEP[..., 0], {"extratags": [(274, "H", 1, 6)]}, np.rot90(DEEP[..., 0], -1) / 65535),
-        (BYTES[..., 0], {"colormap": np.tile(np.arange(255, -1, -1, dtype="u2") * 257, (3, 1))}, 1 - BYTES[..., [0, 0, 0]] / 255),
+        (
+            BYTES[..., 0],
+            {"colormap": np.tile(np.arange(255, -1, -1, dtype="u2") * 257, (3, 1))},
+            1 - BYTES[..., [0, 0, 0]] / 255,
+        ),
     ],
 )
 def test_tiff_flavours(tmp_path, stored, options, expected):
@@ -198,7 +206,10 @@ def test_refusals_take_one_line_and_write_nothing(folder, capsys, monkeypatch, a
 
 
 def test_restore_imports_neither_jupyter_nor_matplotlib(folder):
-    command = [sys.executable, *"-X importtime -m mmfista_utils restore in.png o.png --disc 1".split()]
+    command = [
+        sys.executable,
+        *"-X importtime -m mmfista_utils restore in.png o.png --disc 1".split(),
+    ]
     log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "mmfista_utils._restore" in log
     assert not [name for name in ("papermill", "IPython", "jupyter", "matplotlib") if name in log]

@@ -30,7 +30,10 @@ def test_priors_and_operators_reach_cvxpys_optimum(damage, prior):
     A, matrix = {"blur": (blur, BLUR), "mask": (mask, M), "both": (mask @ blur, M @ BLUR)}[damage]
     f = mm.LeastSquares(A, A(Z))
     if prior == "tv":
-        problem, best = mm.Problem(f, mm.TotalVariation(0.02)), oracles.tv_minimum(matrix, f.z, 0.02)
+        problem, best = (
+            mm.Problem(f, mm.TotalVariation(0.02)),
+            oracles.tv_minimum(matrix, f.z, 0.02),
+        )
     else:
         problem = mm.Problem(f, mm.WaveletL1(mm.Wavelet(SHAPE), 0.02))
         best = oracles.wavelet_minimum(matrix, f.z, 0.02)
@@ -54,7 +57,11 @@ def test_foreign_operators_and_priors(wrap, rows):
     misfit = cp.sum_squares(BLUR[:rows] @ x - f.z.ravel()) / 2
     cases = [
         (mm.as_prior(pyproximal.L1(0.02)), 0.02 * cp.norm1(x), []),
-        (mm.as_prior(pyproximal.L1(0.02), lambda _, w: pyproximal.L1(0.02 * w)), 0.02 * cp.norm1(x), []),
+        (
+            mm.as_prior(pyproximal.L1(0.02), lambda _, w: pyproximal.L1(0.02 * w)),
+            0.02 * cp.norm1(x),
+            [],
+        ),
         (mm.as_prior(pyproximal.Box(0, 0.8)), 0, [x >= 0, x <= 0.8]),
     ]
     for g, prior, constraints in cases:
@@ -83,7 +90,9 @@ class Huber:
 def test_a_users_non_quadratic_term(line_search):
     problem, x = mm.Problem(Huber(Z), mm.WaveletL1(mm.Wavelet(SHAPE), 0.03)), cp.Variable(64)
     prior = 0.03 * cp.norm1(dense(oracles.wavelet, SHAPE) @ x)
-    best = cp.Problem(cp.Minimize(cp.sum(cp.huber(x - Z.ravel(), 0.1)) / 2 + prior)).solve(cp.CLARABEL)
+    best = cp.Problem(cp.Minimize(cp.sum(cp.huber(x - Z.ravel(), 0.1)) / 2 + prior)).solve(
+        cp.CLARABEL
+    )
     result = mm.mmfista(problem, Z, levels=3, tol=1e-9, max_iter=3000, line_search=line_search)
     assert result.objective[-1] == pytest.approx(best, rel=1e-6)
     assert mm.check_problem(problem, Z + 0.1 * noise(*SHAPE, seed=5))

@@ -107,14 +107,18 @@ def test_history_is_the_true_objective_and_precision_is_kept(small, dtype, rtol)
 def test_callbacks_are_off_the_clock(tiny, monkeypatch):
     now = [0.0]
     monkeypatch.setattr(time, "perf_counter", lambda: now[0])
-    result = mm.fista(tiny.problem, tiny.x0, max_iter=3, callback=lambda *_: now.insert(0, now[0] + 9))
+    result = mm.fista(
+        tiny.problem, tiny.x0, max_iter=3, callback=lambda *_: now.insert(0, now[0] + 9)
+    )
     assert now[0] == 27 and not result.wall_time.any()
 
 
 def test_stopping_rule_is_the_first_small_step(tiny):
     xs = [tiny.x0]
     result = mm.fista(tiny.problem, tiny.x0, tol=1e-3, callback=lambda k, x, F: xs.append(x))
-    small = [np.linalg.norm(b - a) <= 1e-3 * np.linalg.norm(b) for a, b in zip(xs, xs[1:], strict=False)]
+    small = [
+        np.linalg.norm(b - a) <= 1e-3 * np.linalg.norm(b) for a, b in zip(xs, xs[1:], strict=False)
+    ]
     assert result.converged and small.index(True) == result.iterations - 1
 
 
