@@ -13,10 +13,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from ._checks import Array
-from ._threads import spread
+from ._memory import copied, recycled
+from ._threads import piece_bytes, spread
 
 _BLOCK = 16  # rows of a band in one dense block
-_STRIP_BYTES = 1 << 19  # of the image, processed together
 _DENSE = 64  # up to this size a matrix is a single block
 
 
@@ -119,8 +119,8 @@ def sandwich(left: Banded, x: Array, right: Banded) -> Array:
     if max(left.shape + right.shape) <= _DENSE:
         block, run = blocks[0], runs[0]
         return block.values @ x[block.columns, run.columns] @ run.values[0]
-    x = np.ascontiguousarray(x)
-    out = np.empty((left.shape[0], right.shape[0]), x.dtype)
+    x = x if x.flags.c_contiguous else copied(x)
+    out = recycled((left.shape[0], right.shape[0]), x.dtype)
     pitch = x.shape[1] + 16  # rows a power of two apart would compete for the same cache sets
 
     def strip(blocks: list[_Block]) -> None:
@@ -139,7 +139,7 @@ def sandwich(left: Banded, x: Array, right: Banded) -> Array:
             target = out[top:bottom, rows].reshape(-1, count, height).transpose(1, 0, 2)
             np.matmul(windows, values, out=target)
 
-    count = max(4, _STRIP_BYTES // (_BLOCK * x.shape[1] * size))
+    count = max(4, piece_bytes(x.nbytes) // (_BLOCK * x.shape[1] * size))
     strips = [blocks[i : i + count] for i in range(0, len(blocks), count)]
     spread(strip, strips, max(x.nbytes, out.nbytes))
     return out

@@ -126,6 +126,13 @@ def measure_minimum(experiment: Experiment, tol: float = 3e-7) -> dict[str, Any]
     }
 
 
+@lru_cache(maxsize=1)
+def _warmed_up(experiment: Experiment, pixels: str) -> Instance:
+    instance = experiment.build()
+    _finished(fista(instance.problem, instance.x0, max_iter=1, progress=False))
+    return instance
+
+
 def measure_run(
     experiment: Experiment,
     minimum: dict[str, Any],
@@ -140,9 +147,8 @@ def measure_run(
     `minimum` comes from `measure_minimum`. `repeat` and `label` only tell runs apart. What
     FISTA and MMFISTA share (A^T z, L_f, the blocks of the fine operators) is built beforehand.
     """
-    x, _, z, problem, x0 = experiment.build()
+    x, _, z, problem, x0 = _warmed_up(experiment, experiment.describe()["image"])
     x0 = {"wiener": x0, "z": z, "zero": 0 * z}[choice("start", start, ("wiener", "z", "zero"))]
-    _finished(fista(problem, x0, max_iter=1, progress=False))
     gap = minimum["F0"] - minimum["F_star"]
     target = -np.inf if percent is None else minimum["F_star"] + gap * percent / 100
     options = {"max_iter": 3000, "tol": 0, "progress": False, **options}

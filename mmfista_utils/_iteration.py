@@ -23,7 +23,8 @@ class Iteration:
     """x_{k+1} = prox_{tau g}(y_k - tau grad f(y_k)), y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k).
 
     For a quadratic f, one gradient per step, taken at x_{k+1}, gives both grad f(y_{k+1}),
-    by linearity, and f(x_{k+1}), by the trapezoid rule. `x` is never written to.
+    by linearity, and f(x_{k+1}), by the trapezoid rule. y_k and its gradient are
+    not stored, which spares memory traffic. No array that is handed out is ever written to.
 
     Parameters
     ----------
@@ -47,15 +48,31 @@ class Iteration:
             g.prox_steps() if hasattr(g, "prox_steps") else lambda x, tau: (g.prox(x, tau), None)
         )
         self.x, self.gradient_x = x0, self._gradient(x0)
-        self.y, self.gradient_y = x0.copy(), self.gradient_x.copy()
-        self._forward = np.empty_like(self.y)
+        self._forward = np.empty(x0.shape, x0.dtype)
+        self._place_y(self.x, self.gradient_x)
         self._f_x: float | None = None
         self._g_x: float | None = None
-        self._k, self._y_is_x = 0, True
+        self._k = 0
         self.movement = self.size = np.inf  # ||x_{k+1} - x_k|| and ||x_{k+1}||
 
     def _gradient(self, x: Array) -> Array:
         return np.asarray(self.f.gradient(x), x.dtype)
+
+    def _place_y(self, y: Array, gradient: Array) -> None:
+        """In general y = new + alpha (new - old), and so for its gradient. Here alpha = 0."""
+        self._points, self._gradients, self._alpha = (y, y), (gradient, gradient), 0.0
+        self._forward_ready = False
+
+    def _ahead(self, new: Array, old: Array) -> Array:
+        return new + self._alpha * (new - old) if self._alpha else new
+
+    @property
+    def y(self) -> Array:
+        return self._ahead(*self._points)
+
+    @property
+    def gradient_y(self) -> Array:
+        return self._ahead(*self._gradients)
 
     @property
     def objective(self) -> float:
@@ -69,30 +86,34 @@ class Iteration:
         alpha = 0.0 if self._a is None else max(k - 1, 0) / (k + self._a)
         x, g_x, gradient = self._forward_backward()
 
-        def extrapolate(x: Array, old: Array, y: Array) -> tuple[float, float]:
-            d = np.subtract(x, old, out=y)
-            norms = np.dot(d, d), np.dot(x, x)
-            y *= alpha
-            y += x
-            return norms
+        def norms(x: Array, old: Array) -> tuple[float, float]:
+            return np.dot(d := x - old, d), np.dot(x, x)
 
-        def extrapolate_both(
-            x: Array, old: Array, y: Array, new_g: Array, old_g: Array, y_g: Array
-        ) -> tuple[float, ...]:
-            rise = 0.5 * np.dot(np.subtract(x, old, out=y), np.add(new_g, old_g, out=y_g))
-            np.subtract(new_g, old_g, out=y_g)
-            y_g *= alpha
-            y_g += new_g
-            return *extrapolate(x, old, y), rise
+        def advance(x: Array, old: Array, g: Array, old_g: Array, out: Array) -> tuple[float, ...]:
+            """Measure the step just made, and prepare the next y - tau grad f(y)."""
+            d, e = x - old, g - old_g
+            sums = np.dot(d, d), np.dot(x, x), np.dot(d, g) - np.dot(d, e) / 2
+            e *= -self.tau
+            e += d
+            e *= alpha
+            np.multiply(g, -self.tau, out=d)
+            e += d
+            np.add(x, e, out=out)
+            return sums
 
+        self._points, self._alpha = (x, self.x if alpha else x), alpha
         if gradient is None:
-            moved, size = chunked(extrapolate, x, self.x, self.y)
-            self.gradient_y, self._f_x = self._gradient(self.y), None
+            moved, size = chunked(norms, x, self.x)
+            self._place_y(y := self.y, self._gradient(y))
+            self._f_x = None
         else:
-            arrays = x, self.x, self.y, gradient, self.gradient_x, self.gradient_y
-            moved, size, rise = chunked(extrapolate_both, *arrays)
+            moved, size, rise = chunked(
+                advance, x, self.x, gradient, self.gradient_x, self._forward
+            )
+            self._gradients = gradient, self.gradient_x if alpha else gradient
             self.gradient_x, self._f_x = gradient, None if self._f_x is None else self._f_x + rise
-        self.x, self._g_x, self._k, self._y_is_x = x, g_x, k + 1, alpha == 0
+            self._forward_ready = True
+        self.x, self._g_x, self._k = x, g_x, k + 1
         self.movement, self.size = moved**0.5, size**0.5
 
     def _forward_backward(self) -> tuple[Array, float | None, Array | None]:
@@ -101,9 +122,11 @@ class Iteration:
             out += y
 
         while True:
-            chunked(descend, self.y, self.gradient_y, self._forward)
+            if not self._forward_ready:
+                chunked(descend, self.y, self.gradient_y, self._forward)
             x, g_x = self._prox(self._forward, self.tau)
-            x = np.array(x, self.y.dtype, copy=np.may_share_memory(x, self._forward) or None)
+            x = np.array(x, self.x.dtype, copy=np.may_share_memory(x, self._forward) or None)
+            self._forward_ready = False
             gradient = self._gradient(x) if self._quadratic else None
             if self.tau <= self._safe_tau or self.tau * self._curvature(x, gradient) <= 1:
                 return x, g_x, gradient
@@ -112,15 +135,16 @@ class Iteration:
     def _curvature(self, x: Array, gradient: Array | None) -> float:
         """Return the L for which f(x) = f(y) + <grad f(y), x - y> + L ||x - y||^2 / 2."""
 
-        def products(x: Array, y: Array, new_g: Array, y_g: Array) -> tuple[float, float]:
-            return np.dot(d := x - y, new_g - y_g), np.dot(d, d)
+        def products(x: Array, g: Array, *pairs: Array) -> tuple[float, float]:
+            d = x - self._ahead(*pairs[:2])
+            return np.dot(d, g - self._ahead(*pairs[2:])), np.dot(d, d)
 
         if gradient is None:
             d = x - self.y
             excess = 2 * (self.f.value(x) - self.f.value(self.y) - dot(self.gradient_y, d))
             length = dot(d, d)
         else:
-            excess, length = chunked(products, x, self.y, gradient, self.gradient_y)
+            excess, length = chunked(products, x, gradient, *self._points, *self._gradients)
         return excess / length if length else 0.0
 
     def anchor(self, objective: float) -> None:
@@ -136,23 +160,27 @@ class Iteration:
 
         The safeguard halves tau_bar until F does not rise, and returns 0 if that fails.
         """
-        y, gradient = self.y + tau_bar * direction, None
+        start, slope = self.y, 0.0
+        y, gradient = start + tau_bar * direction, None
         if safeguard:
-            known = self._g_x if self._y_is_x else None
-            before = self.g.value(self.y) if known is None else known
-            before += 0.0 if self._quadratic else self.f.value(self.y)
+            known = self._g_x if start is self.x else None
+            before = self.g.value(start) if known is None else known
+            if self._quadratic:  # only the change in f matters
+                slope = dot(direction, self.gradient_y)
+            else:
+                before += self.f.value(start)
             for _ in range(_HALVINGS):
-                if self._quadratic:  # only the change in f matters
+                g_y = self.g.value(y)
+                if self._quadratic:
                     gradient = self._gradient(y)
-                    f_y = tau_bar / 2 * (dot(direction, gradient) + dot(direction, self.gradient_y))
+                    f_y = tau_bar / 2 * (slope + dot(direction, gradient))
                 else:
                     f_y = self.f.value(y)
-                if f_y + self.g.value(y) <= before:
+                if f_y + g_y <= before:
                     break
                 tau_bar /= 2
-                y = self.y + tau_bar * direction
+                y = start + tau_bar * direction
             else:
                 return 0.0
-        self.y, self._y_is_x = y, False
-        self.gradient_y[...] = self._gradient(y) if gradient is None else gradient
+        self._place_y(y, self._gradient(y) if gradient is None else gradient)
         return tau_bar

@@ -109,6 +109,7 @@ def mmfista(
             if k < p and ladder:
                 gradient = state.gradient_y + smoothed(g, gamma_h).gradient(state.y)
                 corrections.append(cycle.correct(state, gradient, ladder))
+                del gradient
             state.step()
             converged = bool(tol > 0 and state.movement <= tol * state.size)
             if monitor.record(state.x, lambda: state.objective) or converged:

@@ -36,6 +36,7 @@ class Cell:
     p: int
     threshold: float
     iterations: int | None
+    repeats: int
     cpu_seconds: float | None
     cpu_seconds_low: float | None
     cpu_seconds_high: float | None
@@ -66,7 +67,7 @@ def paper_table() -> dict[tuple[Case, float], dict[str, str]]:
 
 
 def _spread(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
-    if not np.isfinite(values).all():
+    if not values.size or not np.isfinite(values).all():
         return None, None, None
     median, low, high = np.percentile(values, [50, 0, 100]).round(4).tolist()
     return median, low, high
@@ -91,7 +92,9 @@ class Table1:
             group, baseline = groups[case, strategy, p], groups[case, "", 0]
             for threshold in THRESHOLDS:
                 cpu, wall, cpu0, wall0 = (
-                    seconds(runs, threshold, clock)
+                    seconds(
+                        [r for r in runs if r.parameters["percent"] <= threshold], threshold, clock
+                    )
                     for runs in (group, baseline)
                     for clock in ("cpu_time", "wall_time")
                 )
@@ -107,6 +110,7 @@ class Table1:
                         p,
                         threshold,
                         reached(group[0].result["gap"], threshold),
+                        len(cpu),
                         *_spread(cpu),
                         _spread(wall)[0],
                         round(float(np.median([run.result["setup_time"] for run in group])), 4),
@@ -177,5 +181,7 @@ def _text(cell: Cell | None, kind: str) -> str:
         else [cell.cpu_seconds_low, cell.cpu_seconds_high],
     }
     values = options[kind]
+    if kind == "spread" and cell.repeats == 1:
+        return "one run"
     style = "d" if kind == "iterations" else "+.0f" if cell.p else ".3g"
     return "–" if None in values else " to ".join(format(value, style) for value in values)

@@ -18,7 +18,6 @@ from threadpoolctl import ThreadpoolController
 from ._checks import Array
 
 T = TypeVar("T")
-_CHUNK_BYTES = 1 << 18
 _THREADED_BYTES = 1 << 22  # below this, waking a thread costs more than it saves
 
 
@@ -39,6 +38,11 @@ if hasattr(os, "register_at_fork"):
 def cores() -> int:
     """Return the number of threads to use."""
     return min([8, os.cpu_count() or 1, *(library.num_threads for library in _blas())])
+
+
+def piece_bytes(nbytes: int) -> int:
+    """Return how much to process at once: threads want more, as each call hands over the GIL."""
+    return 1 << 20 if nbytes >= _THREADED_BYTES else 1 << 19
 
 
 def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list[T]:
@@ -78,7 +82,7 @@ def chunked(work: Callable[..., Any], *arrays: Array) -> Any:
     Arrays that `work` writes to must be C-contiguous.
     """
     flat = [array.reshape(-1) for array in arrays]
-    size = _CHUNK_BYTES // flat[0].itemsize
+    size = piece_bytes(flat[0].nbytes) // flat[0].itemsize
     parts = spread(
         lambda start: work(*(array[start : start + size] for array in flat)),
         range(0, flat[0].size, size),

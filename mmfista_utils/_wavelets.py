@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from ._banded import Banded
 from ._checks import Array, Shape, integer
+from ._memory import copied
 from ._operators import Kronecker, Operator
 
 
@@ -124,5 +125,5 @@ def _analyse(steps: list[Kronecker], x: Array) -> Array:
 def _synthesise(steps: list[Kronecker], c: Array) -> Array:
     if not steps:
         return c
-    c[::2, ::2] = _synthesise(steps[1:], c[::2, ::2].copy())
+    c[::2, ::2] = _synthesise(steps[1:], copied(c[::2, ::2]))
     return steps[0].adjoint(c)

@@ -15,7 +15,7 @@ from ._sweep import Run, environment, load_runs, open_executor, sweep
 from ._table1 import Table1
 
 __all__ = [
-    "THRESHOLDS", "Experiment", "Run", "Table1", "compare", "environment", "load_runs", "measure_lam",
-    "measure_minimum", "measure_run", "open_executor", "photograph", "reached", "search_lam",
-    "sweep",
+    "THRESHOLDS", "Experiment", "Run", "Table1", "compare", "environment", "load_runs",
+    "measure_lam", "measure_minimum", "measure_run", "open_executor", "photograph", "reached",
+    "search_lam", "sweep",
 ]  # fmt: skip

@@ -125,3 +125,13 @@ def test_wiener_start_is_scipys_filter_with_a_reflected_border():
 
 def test_snr():
     assert mm.snr(np.ones((3, 3)), np.full((3, 3), 1.1)) == pytest.approx(20)
+
+
+def test_memory_is_recycled_only_when_no_view_is_left():
+    shape = (1500, 1500)
+    A = mm.blur_operator([[4.0]], shape)
+    corner = A(np.ones(shape))[:2, :2].T
+    address = corner.ctypes.data
+    assert A(np.zeros(shape)).ctypes.data != address and (corner == 4).all()
+    del corner
+    assert A(np.zeros(shape)).ctypes.data == address

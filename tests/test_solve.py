@@ -38,7 +38,7 @@ def test_matches_cvxpy_and_the_gap_is_a_bound(shape, psf, sigma, lam):
 def test_default_is_within_the_papers_last_threshold_of_long_fista(blur, sigma, lam):
     *_, problem, x0 = Experiment(size=128, blur=blur, noise=sigma, lam=lam).build()
     F = mm.fista(problem, x0, max_iter=4000, tol=0).objective
-    results = [mm.solve(problem, tol=tol) for tol in (1e-2, 3e-5, 1e-8)]
+    results = [mm.solve(problem, tol=tol) for tol in (1e-2, 7e-5, 1e-8)]
     gaps = [(problem.objective(r.x) - F.min()) / (F[0] - F.min()) for r in results]
     assert all(result.converged for result in results)
     assert gaps[0] > gaps[1] > gaps[2] and gaps[1] < 1e-4 and gaps[2] < 1e-7
