@@ -1,0 +1,74 @@
+"""Time and memory of solve from 512 to 8192 pixels a side, and of restore on awkward sizes."""
+
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+from common import RESULTS, clocked, fresh, report, tiled
+
+import mmfista_utils as mm
+
+PSF = mm.gaussian_psf(40, 7.3)
+
+
+def time_solve(side: int) -> float:
+    z = mm.degrade(tiled(side, side), PSF)
+    times = []
+    for _ in range(3 if side < 8192 else 1):
+        seconds, result = clocked(lambda: mm.solve(mm.deblurring_problem(z, PSF, 1.7e-4)))
+        assert result.converged
+        times.append(seconds)
+        del result
+    return float(np.median(times))
+
+
+def time_restore(shape: tuple[int, ...], prior: str = "blend") -> float:
+    x = tiled(*shape[:2])
+    if len(shape) == 3:  # tint by other parts of the picture, so that the chroma has detail too
+        x = np.dstack([0.8 * x + 0.2 * x[::-1], x, 0.8 * x + 0.2 * x[:, ::-1]])
+    z = mm.degrade(x, PSF)
+    del x
+    return clocked(lambda: mm.restore(z, PSF, prior=prior))[0]
+
+
+def main() -> None:
+    import matplotlib.pyplot as plt
+
+    sides = [512, 1024, 2048, 4096, 8192]
+    seconds, peaks = np.transpose([fresh(time_solve, side) for side in sides])
+    pixels = np.square(sides) / 1e6
+    rows = [
+        [side, f"{t:.2f} s", f"{t / n:.2f} s", f"{peak:.0f} MB"]
+        for side, n, t, peak in zip(sides, pixels, seconds, peaks, strict=True)
+    ]
+    report("scaling", ["side", "`solve`", "per megapixel", "peak memory"], rows)
+
+    fig, axes = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
+    for ax, values, label in zip(
+        axes, (seconds, peaks), ("time (s)", "peak memory (MB)"), strict=True
+    ):
+        ax.loglog(pixels, values, "o-", color="#0072B2", label="solve")
+        ax.loglog(pixels, pixels * values[-1] / pixels[-1], "k:", label="proportional to pixels")
+        ax.set(xlabel="megapixels", ylabel=label)
+    axes[0].legend(frameon=False)
+    fig.savefig(RESULTS / "scaling.png", dpi=100)
+
+    rows, unit = [], fresh(time_solve, 2048)[0]
+    for shape in [(1024, 1024), (1021, 1031), (3000, 4000, 3)]:
+        took, peak = fresh(time_restore, shape)
+        rows.append(
+            [" x ".join(map(str, shape)), f"{took:.1f} s", f"{took / unit:.1f}", f"{peak:.0f} MB"]
+        )
+    command = partial(
+        subprocess.run, [sys.executable, "-m", "mmfista_utils", "--version"], check=True
+    )
+    start = np.median([clocked(partial(command, capture_output=True))[0] for _ in range(5)])
+    rows.append(["starting the command", f"{start:.2f} s", "", ""])
+    report(
+        "restore_speed", ["shape", "`restore`", "in grey 2048 x 2048 solves", "peak memory"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()
