@@ -1,0 +1,135 @@
+import ast
+import os
+import re
+import runpy
+import shutil
+import site
+import subprocess
+import sys
+import tomllib
+import venv
+from importlib.metadata import version
+
+import numpy as np
+import pytest
+import yaml
+from oracles import ROOT
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import mmfista_utils as mm
+from mmfista_utils import _cli, experiments, notebook
+
+LAYERS = [
+    "_checks _memory _threads _storage _parameters",
+    "_banded _operators _wavelets _psf _blur",
+    "_functions _tv _adapters",
+    "_problem _hierarchy _blocks _diagnostics",
+    "_iteration _monitor _solvers _solve",
+    "_spectrum _scene _restore _read _read_psf _write",
+    "_experiment _sweep _compare _table1",
+    "_reproduce _cli notebook experiments __init__ __main__",
+]
+
+
+def test_imports_run_one_way():
+    order = " ".join(LAYERS).split()
+    for path in (ROOT / "mmfista_utils").glob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        imported = {n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level}
+        assert imported <= set(order[: order.index(path.stem)]), path.name
+        if path.stem in ("_iteration", "_monitor", "_solvers"):
+            assert not imported & {"_blur", "_wavelets", "_tv", "_operators"}
+
+
+def test_api_page_is_complete():
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    names = [*mm.__all__, *experiments.__all__, *notebook.__all__]
+    assert [name for name in names if not re.search(rf"`{name}\b", page)] == []
+
+
+def test_pins_pyproject_and_conda_agree():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = dict(re.findall(r"^(\S+)==(\S+)$", (ROOT / "requirements.txt").read_text(), re.M))
+    extras = [text for extra in project["optional-dependencies"].values() for text in extra]
+    for needed in map(Requirement, project["dependencies"] + extras):
+        assert pins[canonicalize_name(needed.name)] in needed.specifier
+        assert version(needed.name) == pins[canonicalize_name(needed.name)]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert python.removeprefix("python=") == project["requires-python"].removeprefix(">=")
+    listed = dict(line.split("==") for line in pip["pip"] if "==" in line)
+    assert listed.items() <= pins.items() and {"-r requirements.txt", "-e ."} <= set(pip["pip"])
+    assert {canonicalize_name(Requirement(text).name) for text in project["dependencies"]} <= set(
+        listed
+    )
+
+
+def test_site_has_no_broken_link(tmp_path):
+    script = runpy.run_path(str(ROOT / "scripts/build_site.py"))
+    script["build"](tmp_path)
+    pages = [page for page in tmp_path.rglob("*.html") if "mathjax" not in page.parts]
+    assert len(pages) > len(list(ROOT.glob("notebooks/*.ipynb")))
+    for page in pages:
+        for link in script["LINK"].findall(page.read_text(encoding="utf-8")):
+            assert (page.parent / link.split("?")[0]).is_file(), (page, link)
+
+
+def test_reproduce_refuses_an_unknown_parameter(tmp_path, capsys):
+    assert _cli.main(["reproduce", "--out", str(tmp_path / "out"), "-p", "sise", "64"]) == 1
+    assert "unknown parameter 'sise'" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def run(*command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("route", ["wheel", "git"])
+def test_both_commands_work_outside_the_checkout(route, tmp_path):
+    source, environment, work = tmp_path / "source", tmp_path / "env", tmp_path / "work"
+    ignored = shutil.ignore_patterns(".*", "results", "site", "__pycache__")
+    shutil.copytree(ROOT, source, ignore=ignored)
+    if route == "wheel":
+        run(sys.executable, "-m", "build", source, "--outdir", tmp_path)
+        (package,) = tmp_path.glob("*.whl")
+    else:
+        author = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
+        for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):
+            run("git", *arguments, cwd=source)
+        package = f"git+{source.as_uri()}"
+
+    # A new environment that borrows only the dependencies: .pth files there are not followed.
+    venv.create(environment)
+    python, command = environment / "bin/python", environment / "bin/mmfista"
+    run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", package)
+    (packages,) = environment.glob("lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
+    shutil.rmtree(source)
+    work.mkdir()
+    options = {"cwd": work, "env": {**os.environ, "PYTHONPATH": ""}}
+    assert str(packages) in run(
+        python, "-c", "import mmfista_utils as m; print(m.__file__)", **options
+    )
+
+    x = experiments.photograph(80)[:61]
+    z = mm.degrade(x, mm.gaussian_psf(9, 2))
+    mm.write_image(work / "in.png", z)
+    run(command, *"restore in.png out.png --gaussian 9 2".split(), **options)
+    assert mm.snr(x, mm.read_image(work / "out.png")) > mm.snr(x, z) + 1
+
+    np.save(work / "sharp.npy", x)
+    settings = {
+        "size": 64,
+        "blur": "9,2",
+        "noise": 0.02,
+        "lam": 2e-3,
+        "iterations": 20,
+        "repeats": 1,
+    }
+    settings |= {"p": 1, "coarse": "fb"} | ({"image": "sharp.npy"} if route == "git" else {})
+    flags = [text for name, value in settings.items() for text in ("-p", name, str(value))]
+    run(command, "reproduce", "--out", "paper", *flags, **options)
+    assert (work / "paper/figure1.pdf").read_bytes().startswith(b"%PDF")
+    assert len((work / "paper/table1.csv").read_text().splitlines()) == 1 + 2 * 5
