@@ -1,9 +1,11 @@
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 
 from mmfista_utils.experiments import Experiment
 
-settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
+settings.register_profile(  # no shrinking: with CVXPY in the loop it takes minutes
+    "quick", derandomize=True, max_examples=30, deadline=None, phases=[Phase.generate]
+)
 settings.load_profile("quick")
 
 

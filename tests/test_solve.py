@@ -24,7 +24,7 @@ def test_matches_cvxpy_and_the_gap_is_a_bound(shape, psf, sigma, lam):
     problem = mm.deblurring_problem(z, psf, lam)
     A = dense(lambda x: oracles.blur(x, psf), shape)
     best = oracles.wavelet_minimum(A, z, lam, dense(problem.g.W, shape))
-    tight = mm.solve(problem, tol=1e-11, max_iter=20_000)
+    tight = mm.solve(problem, tol=1e-14, max_iter=20_000)
     assert tight.converged
     assert problem.objective(tight.x) == pytest.approx(best, rel=1e-5, abs=1e-8)
     for result in (tight, mm.solve(problem), mm.solve(problem, max_iter=2)):
