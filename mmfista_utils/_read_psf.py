@@ -12,6 +12,7 @@ from ._read import read_picture, read_samples
 from ._storage import PathLike
 
 _TEXT = (".txt", ".csv", ".tsv", ".dat", ".asc", ".psf")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's #DIV/0!
 
 
 def read_psf(path: PathLike) -> Array:
@@ -44,7 +45,9 @@ def _read_table(path: Path) -> Array:
     data = path.read_bytes()
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace").replace("\u2212", "-")
-    lines = {n: line.split("#")[0].strip("\x1a ") for n, line in enumerate(text.splitlines(), 1)}
+    lines = {
+        n: _COMMENT.sub("", line).strip("\x1a ") for n, line in enumerate(text.splitlines(), 1)
+    }
     lines = {n: line for n, line in lines.items() if re.search(r'[^\s,;"]', line)}
     lines = {n: line for n, line in lines.items() if not re.fullmatch(r"sep=.", line)}
     body = "\n".join(line.strip() for line in lines.values())

@@ -11,6 +11,10 @@ from nbconvert import HTMLExporter
 
 ROOT = Path(__file__).resolve().parents[1]
 LINK = re.compile(r'(?:href|src)="(?![a-z]+:|#)([^"#]+)')
+# The packaged MathJax has only this font.
+FONT = """<script type="text/x-mathjax-config">
+MathJax.Hub.Config({"HTML-CSS": {availableFonts: [], preferredFont: null, webFont: "STIX-Web"}});
+</script>"""
 
 
 def page_for(path: Path) -> Path:
@@ -26,13 +30,14 @@ def render(source: Path, site: Path) -> None:
         notebook = nbformat.read(source, 4)
     up = "../" * (len(relative.parts) - 1)
     exporter = HTMLExporter(
-        mathjax_url=f"{up}mathjax/MathJax.js?config=TeX-AMS_CHTML-full",
+        mathjax_url=f"{up}mathjax/MathJax.js?config=TeX-AMS-MML_HTMLorMML-full",
         exclude_input_prompt=True,
         exclude_output_prompt=True,
     )
     title = notebook.cells[0].source.splitlines()[0].lstrip("# ")
     html, _ = exporter.from_notebook_node(notebook, {"metadata": {"name": title}})
     html = re.sub(r'<script src="https:[^"]*"[^>]*>\s*</script>', "", html)  # only widgets need it
+    html = html.replace("<head>", "<head>" + FONT, 1)
 
     def relink(match: re.Match[str]) -> str:
         target = (source.parent / match[1]).resolve()

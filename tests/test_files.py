@@ -119,6 +119,12 @@ def test_psf_tables(tmp_path, text, encoding):
     assert mm.read_psf(tmp_path / "psf.CSV").tolist() == [[1, 2.5], [3, 4]]
 
 
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "psf.csv").write_text("#DIV/0!,1\n2,3")
+    with pytest.raises(ValueError, match="line 1"):
+        mm.read_psf(tmp_path / "psf.csv")
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch, small):
     monkeypatch.chdir(tmp_path)

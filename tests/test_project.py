@@ -69,6 +69,8 @@ def test_site_has_no_broken_link(tmp_path):
     script["build"](tmp_path)
     pages = [page for page in tmp_path.rglob("*.html") if "mathjax" not in page.parts]
     assert len(pages) > len(list(ROOT.glob("notebooks/*.ipynb")))
+    (config,) = re.findall(r"MathJax.js\?config=([\w-]+)", pages[0].read_text(encoding="utf-8"))
+    assert (tmp_path / f"mathjax/config/{config}.js").is_file()
     for page in pages:
         for link in script["LINK"].findall(page.read_text(encoding="utf-8")):
             assert (page.parent / link.split("?")[0]).is_file(), (page, link)
