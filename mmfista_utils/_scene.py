@@ -96,6 +96,9 @@ class Scene:
 
         variance = strength * spectrum.caution * spectrum.noise**2
         balance = np.maximum(variance / spectrum.signal(frequencies(x.shape)), 1e-7)
+        # Make the canvas show what the blur saw. A gradient folded at a mirrored border is
+        # not a convolution, and the Wiener step would blow the difference up.
+        x[: self._seen[0], : self._seen[1]] = x[np.ix_(*self._sources)]
         # Wavelets fit scattered pixels with spikes, so with a mask they get less say.
         share = _WIENER_SHARE if self._observed is None else 0.85
         return x + share * self._towards_wiener(z, x, balance)
@@ -109,7 +112,8 @@ class Scene:
             spectrum = fft.rfft2(v.reshape(x.shape), workers=cores())
             return fft.irfft2(spectrum * response, x.shape, workers=cores()).ravel()
 
-        f = self._data_term(z, self._canvas)
+        plain = convolution(self._psf, [np.arange(n) for n in self._seen], self._canvas)
+        f = data_term(plain, z, self._observed)
         gain = np.abs(fft.rfft2(self._psf.astype(np.float32), x.shape, workers=cores())) ** 2
         descent = -f.gradient(x).ravel() - filtered(x, balance)
         if self._observed is None:  # one step is the Wiener filter, with A x beyond the frame

@@ -125,3 +125,9 @@ def test_psf_is_normalised_with_a_warning(tiny):
 def test_refusals(tiny, options, cause):
     with pytest.raises(ValueError, match=cause):
         mm.restore(**{"z": tiny.z, "psf": tiny.psf, **options})
+
+
+def test_mirrored_border_does_not_blow_up_under_wide_blur_and_low_noise():
+    x, psf = skimage.data.camera()[128:384, 128:384] / 255, mm.gaussian_psf(88, 16)
+    z = mm.degrade(x, psf, 0.002)
+    assert mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 1
