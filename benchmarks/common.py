@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mmfista_utils._storage import write_text
 from mmfista_utils.experiments import environment, photograph
+from mmfista_utils.files.storage import write_text
+from mmfista_utils.files.tables import markdown_table
 
 RESULTS = Path(__file__).resolve().parents[1] / "results/benchmarks"
 
 
 def report(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Print a Markdown table and save it with the hardware and versions."""
-    lines = [header, ["---"] * len(header), *rows]
-    text = "".join("| " + " | ".join(map(str, line)) + " |\n" for line in lines)
+    text = markdown_table(header, rows) + "\n"
     print(text, flush=True)
     write_text(RESULTS / f"{name}.md", f"{text}\n{environment()}\n")
 

@@ -6,8 +6,8 @@ import numpy as np
 from common import fresh, report
 
 import mmfista_utils as mm
-from mmfista_utils._storage import bundled
 from mmfista_utils.experiments import Experiment
+from mmfista_utils.files.storage import bundled
 
 
 def solve_once(method: str, dtype: str) -> None:

@@ -16,8 +16,8 @@ from common import RESULTS, report
 from threadpoolctl import threadpool_limits
 
 import mmfista_utils as mm
-from mmfista_utils._storage import write_text
 from mmfista_utils.experiments import sweep
+from mmfista_utils.files.storage import write_text
 
 PICTURES = ("camera", "astronaut", "chelsea", "rocket")
 BLURS = ((9, 1.5), (21, 3.6), (40, 7.3), (88, 16))

@@ -1,22 +1,31 @@
-"""Operators and solvers for "Multilevel FISTA for Image Restoration". See docs/api.md."""
+"""Operators and solvers for "Multilevel FISTA for Image Restoration".
 
-from ._adapters import as_operator, as_prior
-from ._blur import blur_operator, degrade
-from ._diagnostics import check_problem
-from ._functions import LeastSquares, MoreauEnvelope, ProximableTerm, SmoothTerm, WaveletL1
-from ._hierarchy import CoarseModel, hierarchy
-from ._monitor import DivergenceError, Result
-from ._operators import Mask, Operator, Transfer
-from ._problem import Problem, deblurring_problem, snr, wiener_start
-from ._psf import disc_psf, gaussian_psf, motion_psf
-from ._read import read_image, read_picture
-from ._read_psf import read_psf
-from ._restore import restore
-from ._solve import solve
-from ._solvers import fista, mmfista
-from ._tv import TotalVariation
-from ._wavelets import Wavelet
-from ._write import write_image
+The paper's method is in solvers/algorithm1.py. docs/development.md has the map.
+"""
+
+from .files.read_image import read_image, read_picture
+from .files.read_psf import read_psf
+from .files.write_image import write_image
+from .operators.base import Operator
+from .operators.blur import blur_operator, degrade
+from .operators.mask import Mask
+from .operators.psf import disc_psf, gaussian_psf, motion_psf
+from .operators.transfer import Transfer
+from .operators.wavelet import Wavelet
+from .restoration.restore import restore
+from .solvers.checker import check_problem
+from .solvers.hierarchy import CoarseModel, hierarchy
+from .solvers.interface import fista, mmfista
+from .solvers.monitor import DivergenceError, Result
+from .solvers.solve import solve
+from .terms.adapters import as_operator, as_prior
+from .terms.deblurring import deblurring_problem, snr, wiener_start
+from .terms.least_squares import LeastSquares
+from .terms.moreau import MoreauEnvelope
+from .terms.problem import Problem
+from .terms.protocols import ProximableTerm, SmoothTerm
+from .terms.total_variation import TotalVariation
+from .terms.wavelet_l1 import WaveletL1
 
 __all__ = [
     "CoarseModel", "DivergenceError", "LeastSquares", "Mask", "MoreauEnvelope", "Operator",

@@ -12,8 +12,9 @@ from pathlib import Path
 
 import nbformat
 
-from mmfista_utils._reproduce import execute
-from mmfista_utils._storage import write_text
+from mmfista_utils.experiments.saved_runs import load_runs, publish_runs
+from mmfista_utils.files.storage import write_text
+from mmfista_utils.notebook.running import execute
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = ROOT / "notebooks"
@@ -49,8 +50,7 @@ def refresh_paper() -> None:
                 cell.source = one_folder_down(cell.source)
         write_text(NOTEBOOKS / "paper_scale" / name, nbformat.writes(notebook) + "\n")
     for name in ("table1", "sensitivity"):
-        shutil.rmtree(published / name, ignore_errors=True)
-        shutil.copytree(work / "runs" / name, published / name)
+        publish_runs(published / f"{name}.json", load_runs(work / "runs" / name))
     for name in ("table1.csv", "table1.tex"):
         shutil.copy(work / name, published)
     shutil.copy(work / "figure1.png", ROOT / "docs")

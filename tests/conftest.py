@@ -1,3 +1,6 @@
+import tarfile
+from pathlib import Path
+
 import pytest
 from hypothesis import Phase, settings
 
@@ -17,3 +20,12 @@ def tiny():
 @pytest.fixture(scope="session")
 def small():
     return Experiment(size=128, blur=(21, 3.6), lam=3e-4).build()
+
+
+@pytest.fixture(scope="session")
+def format_1(tmp_path_factory):
+    """The folders of saved runs that release 1.0.0 published, with its table1.csv."""
+    folder = tmp_path_factory.mktemp("format_1")
+    with tarfile.open(Path(__file__).parent / "released/paper_scale_format1.tar.xz") as archive:
+        archive.extractall(folder, filter="data")
+    return folder

@@ -9,6 +9,7 @@ import sys
 import tomllib
 import venv
 from importlib.metadata import version
+from importlib.util import resolve_name
 
 import numpy as np
 import pytest
@@ -18,28 +19,47 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import mmfista_utils as mm
-from mmfista_utils import _cli, experiments, notebook
+from mmfista_utils import cli, experiments, notebook
 
-LAYERS = [
-    "_checks _memory _threads _storage _parameters",
-    "_banded _operators _wavelets _psf _blur",
-    "_functions _tv _adapters",
-    "_problem _hierarchy _blocks _diagnostics",
-    "_iteration _monitor _solvers _solve",
-    "_spectrum _scene _restore _read _read_psf _write",
-    "_experiment _sweep _compare _table1",
-    "_reproduce _cli notebook experiments __init__ __main__",
-]
+LAYERS = "kernels operators terms solvers files restoration experiments notebook cli".split()
 
 
-def test_imports_run_one_way():
-    order = " ".join(LAYERS).split()
-    for path in (ROOT / "mmfista_utils").glob("*.py"):
-        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        imported = {n.module for n in nodes if isinstance(n, ast.ImportFrom) and n.level}
-        assert imported <= set(order[: order.index(path.stem)]), path.name
-        if path.stem in ("_iteration", "_monitor", "_solvers"):
-            assert not imported & {"_blur", "_wavelets", "_tv", "_operators"}
+def imported_by(path):
+    """Return the package's own modules that a file imports, in whatever way, as lists of names."""
+    package = ".".join(path.relative_to(ROOT).parent.parts)
+    names = []
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            names += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            names += [f"{module}.{alias.name}" for alias in node.names]
+    return [name.split(".")[1:] for name in names if name.partition(".")[0] == "mmfista_utils"]
+
+
+def test_imports_run_down_the_layers():
+    package = ROOT / "mmfista_utils"
+    assert {path.stem for path in package.glob("[!_]*")} == {*LAYERS, "py"}
+    for path in [package / "cli.py", *package.glob("*/*.py")]:
+        layer = path.relative_to(package).parts[0].removesuffix(".py")
+        allowed = LAYERS[: LAYERS.index(layer) + 1]
+        assert all(name and name[0] in allowed for name in imported_by(path)), path
+
+
+@pytest.mark.parametrize("file", ["algorithm1", "iteration", "interface", "monitor"])
+def test_the_method_knows_no_particular_operator_or_term(file):
+    modules = {name[1] for name in imported_by(ROOT / f"mmfista_utils/solvers/{file}.py")}
+    particular = {"blur", "wavelet", "mask", "least_squares", "wavelet_l1", "total_variation"}
+    assert modules and not modules & particular
+
+
+def test_citation_and_workflow():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == version("mmfista-utils")
+    assert citation["preferred-citation"]["title"] in (ROOT / "README.md").read_text("utf-8")
+    workflow = yaml.safe_load((ROOT / ".github/workflows/test.yml").read_text())
+    steps = workflow["jobs"]["test"]["steps"]
+    assert [step["run"] for step in steps if "run" in step] == ["make test"]
 
 
 def test_api_page_is_complete():
@@ -77,7 +97,7 @@ def test_site_has_no_broken_link(tmp_path):
 
 
 def test_reproduce_refuses_an_unknown_parameter(tmp_path, capsys):
-    assert _cli.main(["reproduce", "--out", str(tmp_path / "out"), "-p", "sise", "64"]) == 1
+    assert cli.main(["reproduce", "--out", str(tmp_path / "out"), "-p", "sise", "64"]) == 1
     assert "unknown parameter 'sise'" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
 

@@ -1,0 +1,14 @@
+"""The paper's experiments: set-ups, measurements, the sweep runner and Table 1."""
+
+from .comparison import compare
+from .experiment import Experiment, photograph
+from .measurements import THRESHOLDS, measure_lam, measure_minimum, measure_run, reached, search_lam
+from .saved_runs import Run, load_runs
+from .sweeps import environment, open_executor, sweep
+from .table1 import Table1
+
+__all__ = [
+    "THRESHOLDS", "Experiment", "Run", "Table1", "compare", "environment", "load_runs",
+    "measure_lam", "measure_minimum", "measure_run", "open_executor", "photograph", "reached",
+    "search_lam", "sweep",
+]  # fmt: skip

@@ -1,0 +1,167 @@
+"""The one runner behind every sweep: any executor, and finished runs saved as they come."""
+
+import hashlib
+import json
+import platform
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, as_completed
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.storage import PathLike
+from ..kernels.threads import cores
+from ..solvers.monitor import progress_bar
+from .experiment import Experiment
+from .saved_runs import ONE_RUN, Damaged, Record, Run, read_runs, save_run
+
+
+def environment() -> Record:
+    """Describe this machine, for the record of a timing.
+
+    Returns
+    -------
+    dict
+        Its "cpu", "system", "threads" and "versions".
+    """
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
+    packages = ("mmfista-utils", "numpy", "scipy", "PyWavelets")
+    return {
+        "cpu": names[0] if names else platform.processor(),
+        "system": f"{platform.system()} {platform.machine()}",
+        "threads": cores(),
+        "versions": {"python": platform.python_version(), **{p: version(p) for p in packages}},
+    }
+
+
+def sweep(
+    task: Callable[..., Record],
+    calls: Iterable[Record],
+    executor: Executor | None = None,
+    store: PathLike | None = None,
+) -> list[Run]:
+    """Run `task(**call)` for each call.
+
+    Parameters
+    ----------
+    task : callable
+        It returns a dictionary that JSON can hold.
+    calls : iterable of dict
+        Its keyword arguments.
+    executor : concurrent.futures.Executor, optional
+        Without one the calls run here, in order. Timings mean something only if each worker
+        has its cores to itself.
+    store : path-like, optional
+        A folder in which each run is saved when it ends. It is reused only for the same task,
+        arguments, pixels, versions, machine and kind of executor.
+
+    Returns
+    -------
+    list of Run
+        In the order of `calls`.
+
+    Examples
+    --------
+    >>> calls = [{"experiment": Experiment(size=32, blur=(5, 1.0), lam=1e-3)}]
+    >>> [sweep(measure_minimum, calls, store="runs")[0].saved for _ in range(2)]
+    [False, True]
+    """
+    calls = list(calls)
+    package = task.__module__.partition(".")[0]
+    context = [ONE_RUN, f"{package}.{task.__qualname__}", environment(), type(executor).__name__]
+    parameters = [_plain(call) for call in calls]
+    paths = [_path(store, task.__name__, [*context, given]) for given in parameters]
+    runs = [_reuse(path, given) for path, given in zip(paths, parameters, strict=True)]
+    missing = [i for i, run in enumerate(runs) if run is None]
+
+    def finish(i: int, outcome: tuple[Record, Record]) -> None:
+        result, machine = outcome
+        run = Run(task.__name__, parameters[i], result, machine, saved=False)
+        runs[i] = run
+        path = paths[i]
+        if path is not None:
+            save_run(path, run)
+        bar.update()
+
+    with progress_bar(None, total=len(missing), desc=task.__name__) as bar:
+        if executor is None:
+            for i in missing:
+                finish(i, _call(task, calls[i]))
+        else:
+            futures = {executor.submit(_call, task, calls[i]): i for i in missing}
+            try:
+                for future in as_completed(futures):
+                    finish(futures[future], future.result())
+            finally:
+                for future in futures:
+                    future.cancel()
+    return [run for run in runs if run is not None]
+
+
+def _call(task: Callable[..., Record], call: Record) -> tuple[Record, Record]:
+    return _plain(task(**call)), environment()
+
+
+def _plain(value: Record) -> Record:
+    """Return `value` as it would come back from a saved file."""
+
+    def convert(item: object) -> Any:
+        if isinstance(item, Experiment):
+            return item.describe()
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        raise TypeError(f"a sweep cannot record a {type(item).__name__}")
+
+    return json.loads(json.dumps(value, default=convert))
+
+
+def _path(store: PathLike | None, name: str, identity: list[Any]) -> Path | None:
+    if store is None:
+        return None
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    return Path(store) / f"{name.strip('<>')}-{digest[:20]}.json"
+
+
+def _reuse(path: Path | None, parameters: Record) -> Run | None:
+    if path is None or not path.exists():
+        return None
+    try:
+        (run,) = read_runs(path)
+    except Damaged as error:
+        warnings.warn(f"{error}; running it again", stacklevel=2)
+        return None
+    return run if run.parameters == parameters else None
+
+
+@contextmanager
+def open_executor(name: str) -> Iterator[Executor | None]:
+    """Open an executor for `sweep`, as a context manager.
+
+    Parameters
+    ----------
+    name : str
+        "serial", "dask" for a local cluster, or the address of a Dask scheduler.
+
+    Yields
+    ------
+    concurrent.futures.Executor or None
+        None for "serial".
+    """
+    if name == "serial":
+        yield None
+        return
+    if name != "dask" and "://" not in name:
+        raise ValueError(f"unknown executor {name!r}: use serial, dask or a scheduler's address")
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError('Dask is an optional extra: pip install ".[dask]"') from None
+    local = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
+    with Client(**local) if name == "dask" else Client(name) as client:
+        yield client.get_executor(pure=False)

@@ -1,0 +1,1 @@
+"""Images, PSFs and tables in and out. Every write is atomic."""

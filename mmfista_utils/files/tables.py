@@ -1,0 +1,12 @@
+"""Tables as text."""
+
+from collections.abc import Iterable, Sequence
+
+
+def markdown_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """Return a Markdown table; None appears as a dash."""
+    lines = []
+    for row in (header, ["---"] * len(header), *rows):
+        cells = ("–" if cell is None else str(cell) for cell in row)
+        lines.append("| " + " | ".join(cells) + " |")
+    return "\n".join(lines)

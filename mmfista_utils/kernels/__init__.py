@@ -1,0 +1,1 @@
+"""Banded products, threads, buffers and argument checks: no mathematics of the paper."""

@@ -1,0 +1,193 @@
+"""The one kernel: X -> M1 X M2^T for banded, possibly wrapped, 1-D matrices.
+
+Each band is cut into dense blocks, so BLAS does the arithmetic. The image is processed in
+strips of rows that stay in cache between the two products.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from .buffers import copied, recycled
+from .checks import Array
+from .threads import piece_bytes, spread
+
+_BLOCK = 16  # rows of a band in one dense block
+_DENSE = 64  # up to this size a matrix is a single block
+_NEGLIGIBLE = 1 / 256  # of the rounding error of the largest entry: cannot change a sum
+_PADDING = 16  # rows a power of two apart would compete for the same cache sets
+_FEWEST_BLOCKS = 4  # in a strip; with fewer rows BLAS's products are too thin to be quick
+_EIGENVALUE_TOLERANCE = 1e-7  # far below the 1 % margin in a step of 0.99 / L
+
+
+class _Block(NamedTuple):
+    rows: slice
+    columns: slice | Array  # an index array where the band wraps around
+    values: Array
+
+
+class _Run(NamedTuple):
+    """Consecutive blocks of one shape, evenly spaced: a single batched product."""
+
+    rows: slice
+    columns: slice | Array  # those of the first block
+    stride: int
+    values: Array  # (blocks, columns, rows)
+
+
+class _Plan(NamedTuple):
+    blocks: list[_Block]  # for a product from the left
+    runs: list[_Run]  # the same blocks, for a product from the right
+
+
+class Banded:
+    """A sparse 1-D matrix whose rows each touch a short, possibly wrapped, range of columns."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = sp.csr_array(matrix)
+        self.shape: tuple[int, int] = self.matrix.shape
+        self._plans: dict[np.dtype, _Plan] = {}
+
+    @cached_property
+    def T(self) -> "Banded":
+        return Banded(self.matrix.T)
+
+    def __matmul__(self, other: "Banded") -> "Banded":
+        return Banded(self.matrix @ other.matrix)
+
+    def _cut(self, height: int, dtype: np.dtype) -> Iterator[_Block]:
+        # Products of bands grow long tails that lie far below the rounding of their sums.
+        matrix = self.matrix.copy()
+        sizes = np.abs(matrix.data)
+        matrix.data[sizes < _NEGLIGIBLE * np.finfo(dtype).eps * sizes.max(initial=0)] = 0
+        matrix.eliminate_zeros()
+
+        m, n = self.shape
+        row_in_block = np.repeat(np.arange(m) % height, np.diff(matrix.indptr))
+        for start in range(0, m, height):
+            stop = min(start + height, m)
+            entries = slice(matrix.indptr[start], matrix.indptr[stop])
+            columns, width, places = _columns_of(matrix.indices[entries], n)
+            values = np.zeros((stop - start, width), dtype)
+            values[row_in_block[entries], places] = matrix.data[entries]
+            yield _Block(slice(start, stop), columns, values)
+
+    def plan(self, dtype: np.dtype) -> _Plan:
+        """Return the matrix cut into dense blocks of that precision."""
+        if dtype not in self._plans:
+            height = _BLOCK if self.shape[0] > _DENSE else _DENSE
+            blocks = list(self._cut(height, dtype))
+            self._plans[dtype] = _Plan(blocks, list(_runs(blocks)))
+        return self._plans[dtype]
+
+    @cached_property
+    def largest_eigenvalue(self) -> float:
+        """Bound the top eigenvalue of a positive semi-definite matrix M closely from above.
+
+        s exceeds it exactly when s I - M has a Cholesky factor, so bisect on s. Lanczos
+        would approach from below, and slowly: a blur's top eigenvalues are clustered.
+        """
+        from scipy.linalg.lapack import dpbtrf
+
+        band = _lower_band(-self.matrix)
+        low = max(self.matrix.sum() / self.shape[0], self.matrix.diagonal().max())
+        high = abs(self.matrix).sum(axis=1).max()
+        while high - low > _EIGENVALUE_TOLERANCE * high:
+            middle = (low + high) / 2
+            shifted = band.copy(order="F")
+            shifted[0] += middle
+            _, failed = dpbtrf(shifted, lower=1, overwrite_ab=1)
+            if failed:
+                low = middle
+            else:
+                high = middle
+        return float(high)
+
+
+def _lower_band(matrix: sp.csr_array) -> Array:
+    """Return a symmetric matrix in LAPACK's band storage, reordered if the band wraps."""
+    n = matrix.shape[0]
+    entries = matrix.tocoo()
+    i, j = entries.coords
+    if np.abs(i - j).max(initial=0) > n // 2:  # interleave both ends to unwrap the band
+        k = np.arange(n)
+        place = np.where(2 * k < n, 2 * k, 2 * (n - k) - 1)
+        i, j = place[i], place[j]
+    diagonal = i - j
+    lower = diagonal >= 0
+    band = np.zeros((np.abs(diagonal).max(initial=0) + 1, n), order="F")
+    band[diagonal[lower], j[lower]] = entries.data[lower]
+    return band
+
+
+def _columns_of(used: Array, n: int) -> tuple[slice | Array, int, Array]:
+    """Return a block's columns, their number, and the place of each entry among them."""
+    if not used.size:
+        return slice(0, 1), 1, used
+    first, last = int(used.min()), int(used.max()) + 1
+    width = last - first
+    if width > max(n // 2, _DENSE):  # the band may wrap around, with a wide hole in between
+        touched = np.unique(used)
+        if 2 * touched.size < width:
+            return touched, touched.size, np.searchsorted(touched, used)
+    return slice(first, last), width, used - first
+
+
+def _runs(blocks: list[_Block]) -> Iterator[_Run]:
+    starts = [b.columns.start if isinstance(b.columns, slice) else np.nan for b in blocks]
+    strides = np.diff(starts, append=np.nan).tolist()  # NaN equals nothing: a run of one
+    pairs = zip(strides, blocks, strict=True)
+    for (stride, _), members in groupby(pairs, lambda pair: (pair[0], pair[1].values.shape)):
+        run = [block for _, block in members]
+        yield _Run(
+            rows=slice(run[0].rows.start, run[-1].rows.stop),
+            columns=run[0].columns,
+            stride=int(stride) if len(run) > 1 else 0,
+            values=np.ascontiguousarray([block.values.T for block in run]),
+        )
+
+
+def sandwich(left: Banded, x: Array, right: Banded) -> Array:
+    """Return left @ x @ right.T for a 2-D float array, in x's precision."""
+    blocks = left.plan(x.dtype).blocks
+    runs = right.plan(x.dtype).runs
+    if max(left.shape + right.shape) <= _DENSE:
+        block, run = blocks[0], runs[0]
+        return block.values @ x[block.columns, run.columns] @ run.values[0]
+    if not x.flags.c_contiguous:
+        x = copied(x)
+    out = recycled((left.shape[0], right.shape[0]), x.dtype)
+
+    def multiply(strip: list[_Block]) -> None:
+        top, bottom = strip[0].rows.start, strip[-1].rows.stop
+        halfway = np.empty((bottom - top, x.shape[1] + _PADDING), x.dtype)
+        for rows, columns, values in strip:
+            target = halfway[rows.start - top : rows.stop - top, : x.shape[1]]
+            np.matmul(values, x[columns], out=target)
+        for run in runs:
+            count, _, height = run.values.shape
+            target = out[top:bottom, run.rows].reshape(-1, count, height).transpose(1, 0, 2)
+            np.matmul(_windows(halfway, run), run.values, out=target)
+
+    count = max(_FEWEST_BLOCKS, piece_bytes(x.nbytes) // (_BLOCK * x[0].nbytes))
+    strips = [blocks[i : i + count] for i in range(0, len(blocks), count)]
+    spread(multiply, strips, max(x.nbytes, out.nbytes))
+    return out
+
+
+def _windows(x: Array, run: _Run) -> Array:
+    """Return the columns of x that each block of a run reads, as (blocks, rows, columns)."""
+    if not isinstance(run.columns, slice):
+        return x[None, :, run.columns]
+    count, width, _ = run.values.shape
+    return np.ndarray(
+        shape=(count, len(x), width),
+        dtype=x.dtype,
+        buffer=x,
+        offset=run.columns.start * x.itemsize,
+        strides=(run.stride * x.itemsize, *x.strides),
+    )

@@ -1,0 +1,45 @@
+"""Large arrays whose memory is used again once nothing refers to them.
+
+The system hands out a large array as fresh pages, and faulting them in can cost as much as
+the product that fills them. An iteration drops and needs the same sizes over and over.
+"""
+
+import math
+import weakref
+from collections import deque
+from functools import lru_cache
+
+import numpy as np
+
+from .checks import Array, Shape
+
+_SMALLEST = 4 << 20  # malloc recycles smaller arrays by itself
+_LARGEST = 128 << 20  # keeping larger ones would hoard memory
+_SIZES = 3  # each grid has its own size, and few grids are large
+_SPARES = 2  # of each size: an iteration drops one iterate and one gradient
+
+
+@lru_cache(maxsize=_SIZES)
+def _spare(size: int) -> deque[Array]:
+    return deque(maxlen=_SPARES)
+
+
+def recycled(shape: Shape, dtype: np.dtype) -> Array:
+    """Return an uninitialised array, like `np.empty`."""
+    size = math.prod(shape) * dtype.itemsize
+    if not _SMALLEST <= size <= _LARGEST:
+        return np.empty(shape, dtype)
+    try:
+        storage = _spare(size).pop()
+    except IndexError:
+        storage = np.empty(size, np.uint8)
+    owner = np.frombuffer(storage.data, dtype)  # every view of the result keeps this alive
+    weakref.finalize(owner, lambda: _spare(size).append(storage))
+    return owner.reshape(shape)
+
+
+def copied(x: Array) -> Array:
+    """Return a C-contiguous copy."""
+    out = recycled(x.shape, x.dtype)
+    out[...] = x
+    return out

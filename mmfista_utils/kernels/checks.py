@@ -1,0 +1,66 @@
+"""Argument checks whose errors name the argument and the cause."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+Array = np.ndarray
+Shape = tuple[int, ...]
+
+
+def as_floats(name: str, value: ArrayLike) -> Array:
+    """Return finite float32 or float64 data; integers are scaled by their type's maximum."""
+    x = np.asarray(value)
+    if x.dtype.kind not in "fiub":
+        raise ValueError(f"{name} must hold real numbers, not {x.dtype}")
+    if x.size == 0:
+        raise ValueError(f"{name} is empty")
+    if x.dtype.kind in "iu":
+        x = x / np.iinfo(x.dtype).max
+    single = x.dtype.kind == "f" and x.dtype.itemsize <= 4
+    x = np.asarray(x, np.float32 if single else np.float64, order="C")
+    if not np.isfinite(x).all():
+        raise ValueError(f"{name} contains NaN or infinite values")
+    return x
+
+
+def as_image(name: str, value: ArrayLike) -> Array:
+    """Return `as_floats(value)`, which must have shape (H, W) or (H, W, channels)."""
+    x = as_floats(name, value)
+    if x.ndim not in (2, 3) or (x.ndim == 3 and x.shape[2] > 4):
+        raise ValueError(f"{name} must have shape (H, W) or (H, W, up to 4), not {x.shape}")
+    return x
+
+
+def number(name: str, value: object, *, above: float | None = None) -> float:
+    """Return a finite float that exceeds `above`, or is at least zero without it."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value!r}")
+    if above is None and float(value) < 0:
+        raise ValueError(f"{name} must not be negative, got {value}")
+    if above is not None and float(value) <= above:
+        raise ValueError(f"{name} must be greater than {above:g}, got {value}")
+    return float(value)
+
+
+def integer(name: str, value: object, minimum: int = 0) -> int:
+    """Return an int of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
+        raise ValueError(f"{name} must be an integer of at least {minimum}, not {value!r}")
+    return int(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """Return `value`, which must be one of `options`."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(options)}")
+    return value
+
+
+def same_shape(name: str, shape: Shape, expected: Shape) -> None:
+    """Refuse a shape other than the expected one."""
+    if shape != expected:
+        raise ValueError(f"{name} has shape {shape}, but shape {expected} is expected")

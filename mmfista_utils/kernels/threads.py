@@ -1,0 +1,111 @@
+"""Work on cache-sized pieces of large arrays, spread over the cores.
+
+The pieces are too small for BLAS's own threads to pay, so BLAS is held to one thread
+while ours run. How an array is cut does not depend on the number of cores, so neither do
+the results. OMP_NUM_THREADS and threadpoolctl limit our threads as they limit BLAS's.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .checks import Array
+
+T = TypeVar("T")
+_THREADED_BYTES = 1 << 22  # below this, waking a thread costs more than it saves
+_PIECE_BYTES = 1 << 19  # a piece and its result stay in a core's own cache
+_MOST_THREADS = 8  # the pieces are small, so more threads would queue for the GIL
+
+
+@cache
+def _blas() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@cache
+def _shared() -> tuple[ThreadPoolExecutor, threading.Lock]:
+    return ThreadPoolExecutor(), threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_shared.cache_clear)  # threads do not survive a fork
+
+
+def cores() -> int:
+    """Return the number of threads to use."""
+    limits = [library.num_threads for library in _blas()]
+    return min([_MOST_THREADS, os.cpu_count() or 1, *limits])
+
+
+def piece_bytes(nbytes: int) -> int:
+    """Return how much to process at once: threads want more, as each call hands over the GIL."""
+    return 2 * _PIECE_BYTES if nbytes >= _THREADED_BYTES else _PIECE_BYTES
+
+
+def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list[T]:
+    """Return `[work(piece) for piece in pieces]`, threaded if `nbytes` makes it worthwhile."""
+    pool, lock = _shared()
+    results: list[Any] = [None] * len(pieces)
+    queue = iter(range(len(pieces)))
+    errors: Any = np.geterr()
+
+    def drain() -> None:
+        with np.errstate(**errors):
+            for i in queue:
+                results[i] = work(pieces[i])
+
+    with lock:
+        extra = cores() - 1 if nbytes >= _THREADED_BYTES else 0
+        before = [library.num_threads for library in _blas()]
+        helpers = []
+        try:
+            for library in _blas():
+                library.set_num_threads(1)
+            helpers = [pool.submit(drain) for _ in range(extra)]
+            drain()
+        finally:
+            wait(helpers)
+            for library, count in zip(_blas(), before, strict=True):
+                library.set_num_threads(count)
+    for helper in helpers:
+        helper.result()
+    return results
+
+
+def chunked(work: Callable[..., Any], *arrays: Array) -> Any:
+    """Call `work` on matching flat chunks of `arrays` and add up what it returns, in float64.
+
+    A chain of element-wise operations then reads memory once instead of once per operation.
+    Arrays that `work` writes to must be C-contiguous.
+    """
+    flat = [array.reshape(-1) for array in arrays]
+    size = piece_bytes(flat[0].nbytes) // flat[0].itemsize
+
+    def work_on_chunk(start: int) -> Any:
+        return work(*(array[start : start + size] for array in flat))
+
+    parts = spread(work_on_chunk, range(0, flat[0].size, size), flat[0].nbytes)
+    if parts[0] is None:
+        return None
+    return np.sum(parts, axis=0, dtype=np.float64)
+
+
+def dot(x: Array, y: Array) -> float:
+    """Return <x, y>, with the partial sums in float64."""
+    return float(chunked(np.dot, x, y))
+
+
+def squared_distance(x: Array, y: Array) -> float:
+    """Return ||x - y||^2 without storing the difference."""
+
+    def on_chunk(x: Array, y: Array) -> float:
+        difference = x - y
+        return np.dot(difference, difference)
+
+    return float(chunked(on_chunk, x, y))

@@ -1,0 +1,60 @@
+"""Tables on the screen, and files on the disk."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+from IPython.display import Markdown, display
+from matplotlib.figure import Figure
+
+from ..experiments.saved_runs import Record, Run
+from ..experiments.table1 import CLOCK
+from ..files.storage import PathLike, atomic, write_text
+from ..files.tables import markdown_table
+
+
+def table(header: Sequence[object], *rows: Sequence[object]) -> None:
+    """Display a Markdown table.
+
+    Parameters
+    ----------
+    header, *rows : sequence
+        The cells of each line. None appears as a dash.
+    """
+    display(Markdown(markdown_table(header, rows)))
+
+
+def provenance(runs: Iterable[Run]) -> None:
+    """Display where some timings come from: this execution or the disk, and which machine.
+
+    Parameters
+    ----------
+    runs : iterable of Run
+        As `sweep` or `load_runs` returns them.
+    """
+    runs = list(runs)
+    saved = sum(run.saved for run in runs)
+    machines = {_describe(run.environment) for run in runs}
+    origin = f"{len(runs) - saved} runs measured just now, {saved} drawn from saved runs"
+    display(Markdown(f"{CLOCK} **{origin}.** {'; '.join(sorted(machines))}."))
+
+
+def save(path: PathLike, content: Figure | str) -> None:
+    """Write a figure or some text atomically, creating the folder if need be.
+
+    Parameters
+    ----------
+    path : path-like
+        For a figure, its extension names the format.
+    content : matplotlib.figure.Figure or str
+        What to write.
+    """
+    if isinstance(content, str):
+        return write_text(path, content)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with atomic(path) as temporary:
+        content.savefig(temporary, format=Path(path).suffix[1:], dpi=130)
+
+
+def _describe(machine: Record) -> str:
+    versions = [f"{name} {number}" for name, number in machine["versions"].items()]
+    return ", ".join([machine["cpu"], f"{machine['threads']} threads", *versions])

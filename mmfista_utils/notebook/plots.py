@@ -1,0 +1,62 @@
+"""One plot style for all notebooks, and rows of pictures."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from cycler import cycler
+
+from ..kernels.checks import Array
+
+_OKABE_ITO = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+_DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1)), (0, (1, 1))]
+_PAGE = 11  # inches across a notebook
+_WIDEST = 4.5  # inches: a picture alone need not fill the page
+_TITLE = 0.4  # inches above each picture
+_ASPECTS = (0.2, 1.6)  # height over width: a sliver of a picture still gets a usable panel
+
+
+def set_style() -> None:
+    """Give each curve a colour-blind-safe colour and its own dashes."""
+    plt.rcParams.update(
+        {
+            "axes.prop_cycle": cycler(color=_OKABE_ITO) + cycler(linestyle=_DASHES),
+            "axes.spines.right": False,
+            "axes.spines.top": False,
+            "axes.titlesize": "medium",
+            "figure.constrained_layout.use": True,
+            "figure.dpi": 90,
+            "figure.figsize": (7, 3.6),
+            "image.cmap": "gray",
+            "legend.frameon": False,
+        }
+    )
+
+
+def show(images: Mapping[str, Array], columns: int = 4, limits: Sequence[float] = (0, 1)) -> None:
+    """Draw titled pictures on one grey scale.
+
+    Parameters
+    ----------
+    images : mapping of str to ndarray
+        Each picture under its title.
+    columns : int
+        The most pictures in a row.
+    limits : (float, float)
+        The values drawn as black and as white.
+    """
+    columns = min(columns, len(images))
+    rows = math.ceil(len(images) / columns)
+    h, w = next(iter(images.values())).shape[:2]
+    width = min(_PAGE / columns, _WIDEST)
+    height = width * np.clip(h / w, *_ASPECTS) + _TITLE
+    _, axes = plt.subplots(rows, columns, figsize=(width * columns, height * rows), squeeze=False)
+    for ax in axes.flat:
+        ax.set_axis_off()
+    low, high = limits
+    for ax, (title, image) in zip(axes.flat, images.items(), strict=False):
+        ax.imshow(((image - low) / (high - low or 1)).clip(0, 1), vmin=0, vmax=1)
+        ax.set_title(title)
+    plt.show()

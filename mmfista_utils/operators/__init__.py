@@ -1,0 +1,1 @@
+"""Linear operators on images: blur, wavelets, mask, and the transfer between grids."""

@@ -1,0 +1,101 @@
+"""Point-spread functions. The centre of a PSF of n samples is at index n // 2."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.checks import Array, Shape, as_floats, integer, number
+
+_ROUNDING = 1e-9  # cos(90 degrees) is not exactly zero, and would leave a faint extra row
+
+
+def gaussian_psf(size: int | tuple[int, int], sigma: float | tuple[float, float]) -> Array:
+    """Build a Gaussian blur, as in the paper.
+
+    Parameters
+    ----------
+    size : int or (int, int)
+        The side of the PSF in pixels, or its height and width.
+    sigma : float or (float, float)
+        The standard deviation in pixels, or the vertical and the horizontal one.
+
+    Returns
+    -------
+    ndarray
+        The PSF, which sums to 1.
+
+    Examples
+    --------
+    >>> mm.gaussian_psf((1, 3), 1.0).round(3)
+    array([[0.274, 0.452, 0.274]])
+    """
+    height, width = np.broadcast_to(size, 2).tolist()
+    down, across = np.broadcast_to(sigma, 2).tolist()
+    return np.outer(_gaussian(height, down), _gaussian(width, across))
+
+
+def _gaussian(size: int, sigma: float) -> Array:
+    size = integer("the PSF size", size, 1)
+    sigma = number("the PSF sigma", sigma, above=0)
+    offsets = np.arange(size) - size // 2
+    profile = np.exp(-0.5 * (offsets / sigma) ** 2)
+    return profile / profile.sum()
+
+
+def disc_psf(radius: float) -> Array:
+    """Build the blur of a lens that is out of focus.
+
+    Parameters
+    ----------
+    radius : float
+        In pixels.
+
+    Returns
+    -------
+    ndarray
+        A disc with an anti-aliased rim, which sums to 1.
+    """
+    half = int(np.ceil(number("radius", radius, above=0) - 0.5))
+    offsets = np.arange(-half, half + 1)
+    psf = np.clip(radius + 0.5 - np.hypot(offsets[:, None], offsets), 0, 1)
+    return psf / psf.sum()
+
+
+def motion_psf(length: float, angle: float = 0.0) -> Array:
+    """Build the blur of a steady, straight motion.
+
+    Parameters
+    ----------
+    length : float
+        In pixels.
+    angle : float
+        In degrees, anticlockwise from horizontal.
+
+    Returns
+    -------
+    ndarray
+        An anti-aliased streak, which sums to 1.
+    """
+    half = int(np.ceil(number("length", length, above=0) / 2))
+    theta = np.radians(number("angle", angle % 360))
+    y, x = np.mgrid[-half : half + 1, -half : half + 1]
+    along = x * np.cos(theta) - y * np.sin(theta)
+    across = x * np.sin(theta) + y * np.cos(theta)
+    psf = np.clip(length / 2 + 0.5 - np.abs(along), 0, 1) * np.clip(1 - np.abs(across), 0, 1)
+    psf[psf < _ROUNDING * psf.max()] = 0
+    psf = psf[np.ix_(psf.any(axis=1), psf.any(axis=0))]
+    return psf / psf.sum()
+
+
+def as_psf(value: ArrayLike, shape: Shape) -> Array:
+    """Return a PSF checked against the image's shape, as floats and not normalised."""
+    psf = np.asarray(value)
+    if psf.dtype.kind in "iu":  # weights, not grey levels to be scaled
+        psf = psf.astype(float)
+    psf = as_floats("the PSF", psf)
+    if psf.ndim != 2:
+        raise ValueError(f"the PSF must be a 2-D array, not one of shape {psf.shape}")
+    if not psf.any():
+        raise ValueError("the PSF is all zero")
+    if psf.shape[0] > shape[0] or psf.shape[1] > shape[1]:
+        raise ValueError(f"the PSF {psf.shape} is larger than the image {shape[:2]}")
+    return psf

@@ -1,0 +1,163 @@
+"""The full-depth orthogonal wavelet transform, on images of any shape."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+import pywt
+import scipy.sparse as sp
+
+from ..kernels.banded import Banded
+from ..kernels.buffers import copied
+from ..kernels.checks import Array, Shape, integer
+from .base import Operator
+from .kronecker import Kronecker
+
+_ZERO = 1e-9  # PyWavelets tabulates its filters to about twelve digits
+
+
+@lru_cache
+def _filters(name: str) -> tuple[Array, Array]:
+    if name not in pywt.wavelist(kind="discrete"):
+        raise ValueError(f"unknown wavelet {name!r}: try sym10, db4, coif3 or haar")
+    wavelet = pywt.Wavelet(name)
+    low, high = np.array(wavelet.dec_lo), np.array(wavelet.dec_hi)
+    overlaps = np.correlate(low, low, "full")[low.size - 1 :: 2]
+    # PyWavelets calls "dmey" orthogonal, but its filter is only an approximation.
+    orthonormal = np.allclose(overlaps, np.eye(overlaps.size)[0], atol=_ZERO)
+    if not (wavelet.orthogonal and orthonormal):
+        raise ValueError(f"wavelet {name!r} is not orthogonal: try sym10, db4, coif3 or haar")
+    return low, high
+
+
+def _periodized(n: int, name: str) -> sp.csr_array:
+    """One level on n samples: approximations in even rows, details in odd rows.
+
+    Of an odd n, the last sample passes through as an approximation.
+    """
+    filters = np.stack(_filters(name))
+    even = n - n % 2
+    taps = filters.shape[1]
+    rows = np.repeat(np.arange(even), taps)
+    columns = (rows // 2 * 2 + taps // 2 - np.tile(np.arange(taps), even)) % even
+    values = np.tile(filters.ravel(), even // 2)
+    if n > even:
+        rows = np.append(rows, even)
+        columns = np.append(columns, even)
+        values = np.append(values, 1.0)
+    return sp.csr_array((values, (rows, columns)), (n, n))
+
+
+def _mend_seam(level: sp.csr_array, flat: Array) -> sp.csr_array:
+    """Rotate the rows around the seam so that a flat image has no details.
+
+    Below an odd length, `flat`, the approximation of a flat image, has a dent where the two
+    ends meet. Left alone, it would make details that the prior erases, marking the border.
+    """
+    c = level @ flat
+    detail = np.arange(c.size) % 2 == 1
+    leaks = np.flatnonzero(detail & (np.abs(c) > _ZERO * np.abs(c).max()))
+    if not leaks.size:
+        return level
+    u = np.zeros(c.size)  # the approximations beside the leaks
+    u[leaks - 1] = c[leaks - 1]
+    w = np.zeros(c.size)  # the leaks, which the rotation turns into u
+    w[leaks] = c[leaks]
+    angle = np.arctan2(np.linalg.norm(w), np.linalg.norm(u))
+    plane = sp.csr_array(np.stack([u / np.linalg.norm(u), w / np.linalg.norm(w)]))
+    cos, sin = np.cos(angle), np.sin(angle)
+    turn = sp.csr_array([[cos - 1, sin], [-sin, cos - 1]])  # the rotation minus the identity
+    return level + plane.T @ (turn @ (plane @ level))
+
+
+@lru_cache(maxsize=32)
+def _axis(n: int, name: str) -> list[tuple[Banded, Banded]]:
+    """Return each level's orthogonal matrix and its low-pass half, finest first."""
+    levels = []
+    flat = np.ones(n)
+    while flat.size > 1:
+        level = _mend_seam(_periodized(flat.size, name), flat)
+        levels.append((Banded(level), Banded(level[::2])))
+        flat = level[::2] @ flat
+    return levels
+
+
+class Wavelet(Operator):
+    """The orthogonal transform W, periodized, down to where the shorter side is one pixel.
+
+    Coefficients are interleaved: `c[::2, ::2]` holds the transform of the next coarser
+    image and the other entries hold the finest details. `pyramid` gives the familiar
+    layout. On sides that are powers of two this is PyWavelets' "periodization" mode; on
+    others it stays orthogonal and a flat image still has no details.
+
+    Parameters
+    ----------
+    shape : tuple of int
+        (H, W) of the finest image.
+    name : str
+        Any orthogonal wavelet that PyWavelets knows.
+    level : int
+        Start from the approximation this many levels down.
+
+    Attributes
+    ----------
+    steps, restrictions : list of Operator
+        Each level of the transform, and its low-pass quarter, finest first.
+
+    Examples
+    --------
+    >>> W = mm.Wavelet((2, 2), "haar")
+    >>> W(np.ones((2, 2))).round(12)
+    array([[2., 0.],
+           [0., 0.]])
+    """
+
+    def __init__(self, shape: Shape, name: str = "sym10", level: int = 0) -> None:
+        _filters(name)  # a bad name is refused even for a single pixel
+        self.name = name
+        self._finest = shape
+        self._level = level
+        rows, columns = (_axis(integer("an image side", n, 1), name)[level:] for n in shape[:2])
+        self.steps: list[Kronecker] = []
+        self.restrictions: list[Kronecker] = []
+        for (row_step, row_low), (column_step, column_low) in zip(rows, columns, strict=False):
+            self.steps.append(Kronecker(row_step, column_step))
+            self.restrictions.append(Kronecker(row_low, column_low))
+        self.shape_in = self.shape_out = tuple(math.ceil(n / 2**level) for n in shape[:2])
+        self.norm_squared = 1.0
+
+    def coarser(self, levels: int = 1) -> "Wavelet":
+        """Return the same transform without its finest `levels` levels."""
+        return Wavelet(self._finest, self.name, self._level + levels)
+
+    def __call__(self, x: Array) -> Array:
+        return _analyse(self.steps, x)
+
+    def adjoint(self, y: Array, overwrite: bool = False) -> Array:
+        """Return W^T y, the image with these coefficients; `overwrite` spares a copy of y."""
+        return _synthesise(self.steps, y if overwrite else y.copy())
+
+    def pyramid(self, c: Array) -> Array:
+        """Return the coefficients with the coarsest at the top left, as PyWavelets has them."""
+        c = c.copy()
+        for step in self.steps:
+            h, w = step.shape_in
+            rows = np.r_[0:h:2, 1:h:2]  # approximations first, then details
+            columns = np.r_[0:w:2, 1:w:2]
+            c[:h, :w] = c[np.ix_(rows, columns)]
+        return c
+
+
+def _analyse(steps: list[Kronecker], x: Array) -> Array:
+    if not steps:
+        return x.copy()
+    c = steps[0](x)
+    c[::2, ::2] = _analyse(steps[1:], c[::2, ::2])
+    return c
+
+
+def _synthesise(steps: list[Kronecker], c: Array) -> Array:
+    if not steps:
+        return c
+    c[::2, ::2] = _synthesise(steps[1:], copied(c[::2, ::2]))
+    return steps[0].adjoint(c)

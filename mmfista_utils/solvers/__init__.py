@@ -1,0 +1,1 @@
+"""The solvers. The paper's method is in algorithm1.py."""

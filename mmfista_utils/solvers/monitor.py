@@ -1,0 +1,130 @@
+"""What a solver records while it runs, and the result it returns."""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..kernels.checks import Array
+from ..kernels.stopwatch import Stopwatch
+
+Callback = Callable[[int, Array, float], object]
+_LONG_RUN = 2.0  # seconds before a progress bar appears
+_WORSE = 1e-3  # a run may end this share of |F| above its start, as one from the minimiser does
+_BLOWN_UP = 1e6  # inertia can raise F for a while, but not by this many times |F|
+
+
+class DivergenceError(ArithmeticError):
+    """The objective became NaN or infinite, blew up, or ended above where it started."""
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """The last iterate and the history of a run; index 0 of each history is the start.
+
+    Attributes
+    ----------
+    x : ndarray
+        The last iterate.
+    converged : bool
+        Whether the stopping rule was met.
+    interrupted : bool
+        Whether Ctrl-C ended the run.
+    objective : ndarray
+        F at each iterate.
+    wall_time, cpu_time : ndarray
+        Seconds up to each iterate. Set-up counts towards the first iteration; callbacks, the
+        progress bar and evaluating F for the record do not count.
+    """
+
+    x: Array
+    converged: bool
+    interrupted: bool
+    objective: Array
+    wall_time: Array
+    cpu_time: Array
+
+    @property
+    def iterations(self) -> int:
+        """The number of iterations made."""
+        return len(self.objective) - 1
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(iterations={self.iterations}, "
+            f"objective={self.objective[-1]:.6g}, converged={self.converged})"
+        )
+
+
+def progress_bar(progress: bool | None, **options: Any) -> Any:
+    """Return a tqdm bar. None means: on a terminal only, once the run has proved long."""
+    from tqdm import tqdm
+
+    if progress is not None:
+        return tqdm(disable=not progress, leave=False, **options)
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    return tqdm(disable=not terminal, delay=_LONG_RUN, leave=False, **options)
+
+
+class Monitor:
+    """A context that times a run, records F, and turns Ctrl-C into an early return."""
+
+    def __init__(
+        self, total: int | None, callback: Callback | None = None, progress: bool | None = None
+    ) -> None:
+        self._callback = callback
+        self._bar = progress_bar(progress, total=total)
+        self._rows: list[tuple[float, float, float]] = []  # F, wall time, CPU time
+        self._ceiling = np.inf
+        self._blow_up = np.inf
+        self.interrupted = False
+        self.stopwatch = Stopwatch()
+
+    def __enter__(self) -> "Monitor":
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> bool:
+        self._bar.close()
+        self.interrupted = kind is KeyboardInterrupt and bool(self._rows)
+        return self.interrupted
+
+    def record(self, x: Array, objective: Callable[[], float]) -> bool:
+        """Record an iterate; return whether the callback asks to stop."""
+        k = len(self._rows)
+        wall, cpu = self.stopwatch.read() if k else (0.0, 0.0)
+        with self.stopwatch.paused():
+            value = objective()
+            if k and not (np.isfinite(value) and value <= self._blow_up):
+                raise self._diverged(k, value)
+            if self._ceiling == np.inf:  # stays so until F is finite: x0 may be infeasible
+                rounding = float(np.finfo(x.dtype).eps) * x.size * np.abs(x).max() ** 2
+                scale = abs(value) + rounding
+                self._ceiling = value + _WORSE * scale
+                self._blow_up = value + _BLOWN_UP * scale
+            self.x = x
+            self._rows.append((value, wall, cpu))
+            if not k:
+                return False
+            self._bar.update()
+            if self._callback is None:
+                return False
+            view = x.view()
+            view.flags.writeable = False
+            return bool(self._callback(k, view, value))
+
+    def _diverged(self, k: int, value: float) -> DivergenceError:
+        return DivergenceError(
+            f"diverged: F went from {self._rows[0][0]:.6g} to {value:.6g} by iteration {k}; "
+            "check the step, the Lipschitz constant and the safeguard"
+        )
+
+    def history(self) -> tuple[Array, Array, Array]:
+        """Return F, wall time and CPU time; the last entries include the time since then."""
+        objective, wall, cpu = np.array(self._rows).T.copy()
+        if objective[-1] > self._ceiling:
+            raise self._diverged(len(objective) - 1, objective[-1])
+        if len(objective) > 1 and not self.interrupted:
+            wall[-1], cpu[-1] = self.stopwatch.read()
+        return objective, wall, cpu

@@ -1,0 +1,44 @@
+"""The parameters of Algorithm 1, checked before it starts."""
+
+from dataclasses import dataclass
+
+from ..kernels.checks import choice, integer, number
+
+STRATEGIES = ("smooth", "fb", "fista")
+_LINE_SEARCHES = ("none", "fine", "coarse", "both")
+
+
+@dataclass
+class Settings:
+    """The arguments of `mmfista` that decide the iterates. Its docstring explains each."""
+
+    levels: int
+    p: int
+    m: int
+    coarse: str
+    a: float
+    gamma_h: float
+    gamma_H: float
+    transfer: str
+    eta: float
+    tau_bar: float
+    safeguard: bool
+    lam_ratio: float
+    step: float
+    coarse_step: float
+    line_search: str
+
+    def __post_init__(self) -> None:
+        self.levels = integer("levels", self.levels, 1)
+        self.p = integer("p", self.p)
+        self.m = integer("m", self.m, 1)
+        self.a = number("a", self.a, above=2)
+        self.lam_ratio = number("lam_ratio", self.lam_ratio)
+        for name in ("gamma_h", "gamma_H", "eta", "tau_bar", "step", "coarse_step"):
+            setattr(self, name, number(name, getattr(self, name), above=0))
+        choice("coarse strategy", self.coarse, STRATEGIES)
+        choice("line_search", self.line_search, _LINE_SEARCHES)
+
+    def searches(self, grid: str) -> bool:
+        """Say whether the "fine" grid, or the "coarse" ones, find their steps by a line search."""
+        return self.line_search in (grid, "both")

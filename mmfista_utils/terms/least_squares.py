@@ -1,0 +1,71 @@
+"""The paper's data term."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.checks import Array, as_floats, same_shape
+from ..kernels.threads import chunked, squared_distance
+from ..operators.base import Operator
+from ..operators.transfer import Transfer
+
+
+class LeastSquares:
+    """The data term f(x) = ||A x - z||^2 / 2.
+
+    Parameters
+    ----------
+    A : Operator
+        The degradation.
+    z : array_like
+        The data, which are copied.
+
+    Examples
+    --------
+    >>> f = mm.LeastSquares(mm.Mask([[1, 0]]), [[3.0, 0.0]])
+    >>> f.value(np.ones((1, 2))), f.gradient(np.ones((1, 2)))
+    (2.0, array([[-2.,  0.]]))
+    """
+
+    quadratic = True
+
+    def __init__(self, A: Operator, z: ArrayLike) -> None:
+        self.A = A
+        self.z = as_floats("z", z).copy()
+        axes = len(A.shape_out)
+        same_shape("z", self.z.shape[:axes], A.shape_out)
+        channels = self.z.shape[axes:]
+        self.shape = A.shape_in + channels
+        self.dtype = self.z.dtype
+
+    @property
+    def lipschitz(self) -> float:
+        """L_f = ||A||^2."""
+        return self.A.norm_squared
+
+    @cached_property
+    def back_projection(self) -> Array:
+        """A^T z."""
+        return self.A.adjoint(self.z)
+
+    def value(self, x: Array) -> float:
+        """Return f(x)."""
+        return squared_distance(self.A(x), self.z) / 2
+
+    def gradient(self, x: Array) -> Array:
+        """Return A^T A x - A^T z."""
+        gradient = np.ascontiguousarray(self.A.gram(x))
+        chunked(_subtract, gradient, self.back_projection)
+        return gradient
+
+    def coarsen(self, transfer: Transfer) -> "LeastSquares":
+        """Return ||A_H x - R z||^2 / 2; data that are not on the image's grid stay as they are."""
+        A_H = self.A.coarsen(transfer)
+        if A_H.shape_out == self.A.shape_out:
+            return LeastSquares(A_H, self.z)
+        return LeastSquares(A_H, transfer.R(self.z))
+
+
+def _subtract(x: Array, y: Array) -> None:
+    x -= y

@@ -1,0 +1,45 @@
+"""The problem min f + g, equation (1) of the paper."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.checks import Array, as_floats, same_shape
+from .protocols import ProximableTerm, SmoothTerm
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The objective F = f + g.
+
+    Attributes
+    ----------
+    f : SmoothTerm
+        The data term.
+    g : ProximableTerm
+        The prior, its weight included.
+
+    Examples
+    --------
+    >>> z = np.array([[0.0, 1.0]])
+    >>> problem = mm.Problem(mm.LeastSquares(mm.Mask([[1, 1]]), z), mm.TotalVariation(0.25))
+    >>> problem.objective(z)
+    0.25
+    """
+
+    f: SmoothTerm
+    g: ProximableTerm
+
+    def objective(self, x: ArrayLike) -> float:
+        """Return F(x)."""
+        x = as_point(self, "x", x)
+        return self.f.value(x) + self.g.value(x)
+
+
+def as_point(problem: Problem, name: str, value: ArrayLike) -> Array:
+    """Return a checked argument of F, in float32 only if it and the data are float32."""
+    x = as_floats(name, value)
+    same_shape(name, x.shape, getattr(problem.f, "shape", x.shape))
+    data_type = getattr(problem.f, "dtype", x.dtype)
+    return x.astype(np.promote_types(x.dtype, data_type), copy=False)

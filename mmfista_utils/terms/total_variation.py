@@ -1,0 +1,194 @@
+"""Isotropic total variation, for grey and colour images."""
+
+from functools import partial
+
+import numpy as np
+
+from ..kernels.checks import Array, integer, number
+from ..kernels.threads import piece_bytes, spread
+from ..operators.transfer import Transfer
+from .protocols import ProxStep
+
+_D_NORM_SQUARED = 8  # a bound on ||D||^2: 4 for each direction
+_COLD_GAP = 1e-6  # relative duality gap of a prox that stands alone
+_COLD_STEPS = 5000  # the most that such a prox takes
+_FIRST_GAP = 0.5  # of a solver's first prox: later steps mend its error
+_ROUNDING_GAP = 8  # machine epsilons: a relative gap that cannot be told from zero
+_ARRAYS = 4  # as large as the image that a sweep has in cache at once
+_FEWEST_ROWS = 8  # in a strip, which also reads a row on either side
+
+
+def _differences(x: Array) -> Array:
+    """Return D x: forward differences down and across, zero past the last row and column."""
+    d = np.empty((2, *x.shape), x.dtype)
+    np.subtract(x[1:], x[:-1], out=d[0, :-1])
+    np.subtract(x[:, 1:], x[:, :-1], out=d[1, :, :-1])
+    d[0, -1] = d[1, :, -1] = 0
+    return d
+
+
+def _divergence(p: Array) -> Array:
+    """Return -D^T p, for a field that is zero where D x is."""
+    out = p[0] + p[1]
+    out[1:] -= p[0, :-1]
+    out[:, 1:] -= p[1, :, :-1]
+    return out
+
+
+def _lengths(d: Array) -> Array:
+    """Return each pixel's Euclidean norm over both directions and all channels."""
+    if d.ndim == 4:
+        return np.sqrt(np.einsum("aijc,aijc->ij", d, d))[..., None]
+    squares = d[0] * d[0]
+    squares += d[1] * d[1]
+    return np.sqrt(squares, out=squares)
+
+
+class TotalVariation:
+    """The prior g(x) = lam sum over pixels of |D x|, with D the differences between neighbours.
+
+    The channels of a colour image share one norm. The prox has no closed form: inside a
+    solver it is found by warm-started dual iterations, to a tolerance that shrinks with the
+    solver's own steps.
+
+    Parameters
+    ----------
+    lam : float
+        The weight lambda.
+    max_inner : int
+        The most dual iterations in one step of a solver. A lower cap is quicker, but F then
+        stalls above its minimum.
+
+    Examples
+    --------
+    >>> mm.TotalVariation(0.25).prox(np.array([[0.0, 1.0]]), tau=1.0).round(3)
+    array([[0.25, 0.75]])
+    """
+
+    def __init__(self, lam: float, max_inner: int = 100) -> None:
+        self.lam = number("lam", lam)
+        self.max_inner = integer("max_inner", max_inner, 1)
+
+    def value(self, x: Array) -> float:
+        """Return g(x)."""
+        return self.lam * float(_lengths(_differences(x)).sum(dtype=float))
+
+    def prox(self, x: Array, tau: float) -> Array:
+        """Return the prox from a cold start: to a relative duality gap of 1e-6, or 5000 steps."""
+        point, _ = _DualSolver(self.lam, _COLD_STEPS, _COLD_GAP)(x, tau)
+        return point
+
+    def prox_steps(self) -> ProxStep:
+        """Return a prox that starts each call where the last one ended."""
+        return _DualSolver(self.lam, self.max_inner, _FIRST_GAP)
+
+    def envelope(self, gamma: float) -> "_Huber":
+        """Return the Moreau envelope of the norm, composed with D: it needs no inner loop."""
+        return _Huber(self.lam, number("gamma", gamma, above=0))
+
+    def coarsen(self, transfer: Transfer, ratio: float) -> "TotalVariation":
+        """Return g_H, with lambda_H = ratio * lambda."""
+        return TotalVariation(ratio * self.lam, self.max_inner)
+
+
+class _Huber:
+    def __init__(self, lam: float, gamma: float) -> None:
+        self._radius = gamma * lam
+        self._gamma = gamma
+        self.lipschitz = _D_NORM_SQUARED / gamma
+
+    def value(self, x: Array) -> float:
+        lengths = _lengths(_differences(x))
+        inner = np.minimum(lengths, self._radius)
+        return float(np.sum(inner * (lengths - inner / 2), dtype=float)) / self._gamma
+
+    def gradient(self, x: Array) -> Array:
+        d = _differences(x)
+        _project(d, self._radius)
+        return _divergence(d) / -self._gamma
+
+
+def _project(p: Array, radius: float) -> None:
+    """Pull each pixel's vector, in place, into the ball of that radius."""
+    lengths = _lengths(p)
+    np.maximum(lengths, max(radius, float(np.finfo(p.dtype).tiny)), out=lengths)
+    p *= np.divide(radius, lengths, out=lengths)
+
+
+class _DualSolver:
+    """FISTA on the dual of the prox: x = u + div p, with |p| <= tau lam at every pixel.
+
+    The gap tau lam TV(x) - <D x, p> bounds the error ||x - prox||^2 / 2. A call ends when it
+    is small beside the distance from the previous call's answer, and more so with every call:
+    at a fixed ratio, inertia builds the errors up until F rises again.
+    """
+
+    def __init__(self, lam: float, max_inner: int, first_gap: float) -> None:
+        self._lam = lam
+        self._max_inner = max_inner
+        self._first_gap = first_gap
+        self._previous: Array | None = None
+        self._radius = 0.0
+        self._calls = 0
+
+    def __call__(self, u: Array, tau: float) -> tuple[Array, float]:
+        if u.ndim not in (2, 3):
+            raise ValueError(f"total variation needs an image, not an array of shape {u.shape}")
+        u = np.asarray(u, np.result_type(u, np.float32))
+        radius = float(tau * self._lam)
+        if self._previous is None:
+            self._p, self._next, self._ascent = np.zeros((3, 2, *u.shape), u.dtype)
+            relative_gap = self._first_gap
+        else:
+            if radius != self._radius:
+                self._p *= radius / self._radius
+            relative_gap = _ROUNDING_GAP * float(np.finfo(u.dtype).eps)
+        self._calls += 1
+
+        x = np.empty(u.shape, u.dtype)
+        nbytes = _ARRAYS * u.nbytes
+        height = max(_FEWEST_ROWS, piece_bytes(nbytes) // (_ARRAYS * u[0].nbytes))
+        strips = [slice(top, min(top + height, len(u))) for top in range(0, len(u), height)]
+        for k in range(self._max_inner + 1):
+            sums = spread(partial(self._sweep, u, x, radius, k), strips, nbytes)
+            self._p, self._next = self._next, self._p
+            tv, inner, moved = np.sum(sums, axis=0, dtype=float)
+            gap = radius * tv - inner
+            if gap <= relative_gap * radius * tv + moved / (2 * self._calls**0.5):
+                break
+        self._previous = x
+        self._radius = radius
+        return x, self._lam * float(tv)
+
+    def _sweep(
+        self, u: Array, x: Array, radius: float, k: int, rows: slice
+    ) -> tuple[float, float, float]:
+        """On a strip of rows: write x for the current p, measure it, and take the next step."""
+        top, bottom = rows.start, rows.stop
+        above = max(top - 1, 0)
+        padded = _divergence(self._p[:, above : bottom + 1])[top - above :]
+        padded += u[top : bottom + 1]
+        x[rows] = padded[: bottom - top]
+
+        d = _differences(padded)[:, : bottom - top]
+        p = self._p[:, rows]
+        tv = _lengths(d).sum()
+        inner = np.vdot(d[0], p[0]) + np.vdot(d[1], p[1])
+        moved = 0.0
+        if self._previous is not None:
+            step = x[rows] - self._previous[rows]
+            moved = np.vdot(step, step)
+
+        d *= 1 / _D_NORM_SQUARED
+        d += p
+        following = self._next[:, rows]
+        if k > 1:  # the step is affine in p, so inertia can act on its result
+            np.subtract(d, self._ascent[:, rows], out=following)
+            following *= (k - 1) / (k + 2)
+            following += d
+        else:
+            following[...] = d
+        if k:
+            self._ascent[:, rows] = d
+        _project(following, radius)
+        return tv, inner, moved
