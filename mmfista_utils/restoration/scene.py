@@ -24,6 +24,8 @@ TV_STEPS = 150
 _STEPS = 90  # per shift; the picture settles long before F does
 _WIENER_SHARE = 0.35
 _MIRROR_EXCESS = 0.6  # noise variances per resolved border sample; see docs/restore.md
+_CLOSE_CALL = 12  # under a wide blur at low noise, stopping at _STEPS errs by about this much
+_CAREFUL_STEPS = 8 * _STEPS  # to decide such a call
 
 
 def data_term(A: Operator, z: Array, observed: Array | None) -> LeastSquares:
@@ -65,26 +67,36 @@ class Scene:
         ]
         self._sources = unknown
         if psf.size > 1:
-            misfits = []
-            for sources in (mirror, unknown):
-                self._sources = sources
-                x = self._search(z, spectrum, 1.0, (0, 0)).image()[0]
-                misfits.append(2 * self._data_term(z, self._canvas).value(x))
-            border = 2 * sum(z.shape) * 2 * spectrum.cutoff
-            if misfits[0] - misfits[1] < _MIRROR_EXCESS * border * spectrum.noise**2:
-                self._sources = mirror
+            excess = self._mirror_excess(z, spectrum, mirror, unknown, _STEPS)
+            if 1 <= excess < _CLOSE_CALL:
+                excess = self._mirror_excess(z, spectrum, mirror, unknown, _CAREFUL_STEPS)
+            self._sources = mirror if excess < 1 else unknown
         tick()
+
+    def _mirror_excess(
+        self, z: Array, spectrum: Spectrum, mirror: list[Array], unknown: list[Array], steps: int
+    ) -> float:
+        """Return how much worse a mirror fits z than a free scene, over what noise explains."""
+        misfits = []
+        for sources in (mirror, unknown):
+            self._sources = sources
+            x, _ = self._search(z, spectrum, 1.0, (0, 0), steps).image()
+            misfits.append(2 * self._data_term(z, self._canvas).value(x))
+        border = 2 * sum(z.shape) * 2 * spectrum.cutoff
+        return (misfits[0] - misfits[1]) / (_MIRROR_EXCESS * border * spectrum.noise**2)
 
     def _data_term(self, z: Array, canvas: Shape, shift: Shape = (0, 0)) -> LeastSquares:
         sources = [(i + s) % n for i, s, n in zip(self._sources, shift, canvas, strict=True)]
         return data_term(convolution(self._psf, sources, canvas), z, self._observed)
 
-    def _search(self, z: Array, spectrum: Spectrum, strength: float, shift: Shape) -> BlockSearch:
+    def _search(
+        self, z: Array, spectrum: Spectrum, strength: float, shift: Shape, steps: int = _STEPS
+    ) -> BlockSearch:
         f = self._data_term(z, self._canvas, shift)
         g = WaveletL1(Wavelet(self._canvas, "sym4"), strength * spectrum.lam)
         slack = 2e-3 * z.size * spectrum.noise**2
         search = BlockSearch(f, g, Monitor(None, progress=False), 0.0, slack)
-        search.advance(_STEPS)
+        search.advance(steps)
         return search
 
     def blend(

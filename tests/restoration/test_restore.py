@@ -127,7 +127,8 @@ def test_refusals(tiny, options, cause):
         mm.restore(**{"z": tiny.z, "psf": tiny.psf, **options})
 
 
-def test_mirrored_border_does_not_blow_up_under_wide_blur_and_low_noise():
+@pytest.mark.parametrize("seed", range(3))  # the choice of border must not hang on rounding
+def test_mirrored_border_does_not_blow_up_under_wide_blur_and_low_noise(seed):
     x, psf = skimage.data.camera()[128:384, 128:384] / 255, mm.gaussian_psf(88, 16)
-    z = mm.degrade(x, psf, 0.002)
+    z = mm.degrade(x, psf, 0.002, seed)
     assert mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 1
