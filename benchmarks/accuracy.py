@@ -9,19 +9,19 @@ from common import clocked, report
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, measure_minimum
-from mmfista_utils.operators.wavelet import _axis
+from mmfista_utils.operators.wavelet import _levels
 
 
 def cold_solve(z: np.ndarray, psf: np.ndarray, lam: float) -> mm.Result:
     """Build the problem from nothing and solve it with the default arguments."""
-    _axis.cache_clear()
+    _levels.cache_clear()
     return mm.solve(mm.deblurring_problem(z, psf, lam))
 
 
 def time_to(target: float, z: np.ndarray, psf: np.ndarray, lam: float, p: int, cap: int) -> float:
     """Return the time for (MM)FISTA to reach `target`, or minus the time of `cap` iterations."""
     x0 = mm.wiener_start(z)
-    _axis.cache_clear()
+    _levels.cache_clear()
     setup, problem = clocked(lambda: mm.deblurring_problem(z, psf, lam))
     result = mm.mmfista(problem, x0, p=p, max_iter=cap, tol=0, callback=lambda k, x, F: F <= target)
     return (setup + result.wall_time[-1]) * (1 if result.objective[-1] <= target else -1)

@@ -3,12 +3,13 @@
 from .comparison import compare
 from .experiment import Experiment, photograph
 from .measurements import THRESHOLDS, measure_lam, measure_minimum, measure_run, reached, search_lam
+from .race import measure_race
 from .saved_runs import Run, load_runs
 from .sweeps import environment, open_executor, sweep
 from .table1 import Table1
 
 __all__ = [
     "THRESHOLDS", "Experiment", "Run", "Table1", "compare", "environment", "load_runs",
-    "measure_lam", "measure_minimum", "measure_run", "open_executor", "photograph", "reached",
-    "search_lam", "sweep",
+    "measure_lam", "measure_minimum", "measure_race", "measure_run", "open_executor", "photograph",
+    "reached", "search_lam", "sweep",
 ]  # fmt: skip

@@ -14,6 +14,7 @@ from ..terms.deblurring import deblurring_problem, snr
 from .experiment import Experiment, Instance
 
 THRESHOLDS = (5, 2, 1, 0.1, 0.01)  # per cent of F(x0) - F*
+MOST_ITERATIONS = 3000  # of a timed run: over ten times what the last threshold needs
 _SEARCH_TOL = 8e-6  # of `solve`; the SNR of the minimiser settles later than F does
 _GRID = range(-12, 11)  # half-octaves around the noise variance, which the best lam is near
 _QUIETEST = 1e-3  # noise for which that grid is laid out, so that noise 0 has one too
@@ -114,6 +115,14 @@ def _warmed_up(experiment: Experiment, pixels: str) -> Instance:
     return instance
 
 
+def ready_to_time(experiment: Experiment, start: str) -> Instance:
+    """Return the experiment with that starting point, and with what all methods share built."""
+    instance = _warmed_up(experiment, experiment.describe()["image"])
+    if choice("start", start, ("wiener", "z", "zero")) == "wiener":
+        return instance
+    return instance._replace(x0=instance.z if start == "z" else np.zeros_like(instance.z))
+
+
 def measure_run(
     experiment: Experiment,
     minimum: dict[str, Any],
@@ -149,11 +158,10 @@ def measure_run(
         The relative "gap", "wall_time" and "cpu_time" at each iterate, "setup_time", each
         correction's "tau_bar", and the final "snr".
     """
-    x, _, z, problem, x0 = _warmed_up(experiment, experiment.describe()["image"])
-    x0 = {"wiener": x0, "z": z, "zero": 0 * z}[choice("start", start, ("wiener", "z", "zero"))]
+    x, _, _, problem, x0 = ready_to_time(experiment, start)
     gap = minimum["F0"] - minimum["F_star"]
     target = -np.inf if percent is None else minimum["F_star"] + gap * percent / 100
-    options = {"max_iter": 3000, "tol": 0, "progress": False, **options}
+    options = {"max_iter": MOST_ITERATIONS, "tol": 0, "progress": False, **options}
     result = _finished(mmfista(problem, x0, callback=lambda k, x, F: F <= target, **options))
     return {
         "gap": ((result.objective - minimum["F_star"]) / gap).tolist(),

@@ -4,6 +4,7 @@ Each band is cut into dense blocks, so BLAS does the arithmetic. The image is pr
 strips of rows that stay in cache between the two products.
 """
 
+import threading
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
@@ -22,6 +23,22 @@ _NEGLIGIBLE = 1 / 256  # of the rounding error of the largest entry: cannot chan
 _PADDING = 16  # rows a power of two apart would compete for the same cache sets
 _FEWEST_BLOCKS = 4  # in a strip; with fewer rows BLAS's products are too thin to be quick
 _EIGENVALUE_TOLERANCE = 1e-7  # far below the 1 % margin in a step of 0.99 / L
+
+
+class _Work(threading.local):
+    count = 0
+
+
+_WORK = _Work()
+
+
+def multiply_adds() -> int:
+    """Return the work of all the products that this thread has asked for so far.
+
+    Each entry of a band counts once for each row or column of the image that it meets. The
+    count depends on shapes and bandwidths alone, so it is the same on any machine.
+    """
+    return _WORK.count
 
 
 class _Block(NamedTuple):
@@ -51,6 +68,17 @@ class Banded:
         self.matrix = sp.csr_array(matrix)
         self.shape: tuple[int, int] = self.matrix.shape
         self._plans: dict[np.dtype, _Plan] = {}
+        self._dense: dict[np.dtype, Array] = {}
+        self.entries: int = self.matrix.nnz
+        self.small = max(self.shape) <= _DENSE
+
+    def dense(self, dtype: np.dtype) -> Array:
+        """Return the whole matrix in that precision."""
+        if dtype not in self._dense:
+            whole = self.matrix.toarray()
+            whole[_negligible(whole, dtype)] = 0
+            self._dense[dtype] = whole.astype(dtype)
+        return self._dense[dtype]
 
     @cached_property
     def T(self) -> "Banded":
@@ -60,10 +88,8 @@ class Banded:
         return Banded(self.matrix @ other.matrix)
 
     def _cut(self, height: int, dtype: np.dtype) -> Iterator[_Block]:
-        # Products of bands grow long tails that lie far below the rounding of their sums.
         matrix = self.matrix.copy()
-        sizes = np.abs(matrix.data)
-        matrix.data[sizes < _NEGLIGIBLE * np.finfo(dtype).eps * sizes.max(initial=0)] = 0
+        matrix.data[_negligible(matrix.data, dtype)] = 0
         matrix.eliminate_zeros()
 
         m, n = self.shape
@@ -106,6 +132,12 @@ class Banded:
             else:
                 high = middle
         return float(high)
+
+
+def _negligible(values: Array, dtype: np.dtype) -> Array:
+    """Find the long tails that products of bands grow, far below the rounding of their sums."""
+    sizes = np.abs(values)
+    return sizes < _NEGLIGIBLE * np.finfo(dtype).eps * sizes.max(initial=0)
 
 
 def _lower_band(matrix: sp.csr_array) -> Array:
@@ -153,11 +185,11 @@ def _runs(blocks: list[_Block]) -> Iterator[_Run]:
 
 def sandwich(left: Banded, x: Array, right: Banded) -> Array:
     """Return left @ x @ right.T for a 2-D float array, in x's precision."""
+    _WORK.count += left.entries * x.shape[1] + left.shape[0] * right.entries
+    if left.small and right.small:
+        return left.dense(x.dtype).dot(x).dot(right.dense(x.dtype).T)
     blocks = left.plan(x.dtype).blocks
     runs = right.plan(x.dtype).runs
-    if max(left.shape + right.shape) <= _DENSE:
-        block, run = blocks[0], runs[0]
-        return block.values @ x[block.columns, run.columns] @ run.values[0]
     if not x.flags.c_contiguous:
         x = copied(x)
     out = recycled((left.shape[0], right.shape[0]), x.dtype)

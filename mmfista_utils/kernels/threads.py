@@ -19,6 +19,7 @@ from .checks import Array
 
 T = TypeVar("T")
 _THREADED_BYTES = 1 << 22  # below this, waking a thread costs more than it saves
+_TINY_BYTES = 1 << 15  # BLAS starts no threads for so little, and need not be held back
 _PIECE_BYTES = 1 << 19  # a piece and its result stay in a core's own cache
 _MOST_THREADS = 8  # the pieces are small, so more threads would queue for the GIL
 
@@ -50,6 +51,8 @@ def piece_bytes(nbytes: int) -> int:
 
 def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list[T]:
     """Return `[work(piece) for piece in pieces]`, threaded if `nbytes` makes it worthwhile."""
+    if nbytes <= _TINY_BYTES:
+        return [work(piece) for piece in pieces]
     pool, lock = _shared()
     results: list[Any] = [None] * len(pieces)
     queue = iter(range(len(pieces)))
@@ -70,7 +73,8 @@ def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list
             helpers = [pool.submit(drain) for _ in range(extra)]
             drain()
         finally:
-            wait(helpers)
+            if helpers:
+                wait(helpers)
             for library, count in zip(_blas(), before, strict=True):
                 library.set_num_threads(count)
     for helper in helpers:
@@ -93,6 +97,8 @@ def chunked(work: Callable[..., Any], *arrays: Array) -> Any:
     parts = spread(work_on_chunk, range(0, flat[0].size, size), flat[0].nbytes)
     if parts[0] is None:
         return None
+    if len(parts) == 1:
+        return np.float64(parts[0])
     return np.sum(parts, axis=0, dtype=np.float64)
 
 

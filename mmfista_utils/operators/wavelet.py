@@ -70,7 +70,6 @@ def _mend_seam(level: sp.csr_array, flat: Array) -> sp.csr_array:
     return level + plane.T @ (turn @ (plane @ level))
 
 
-@lru_cache(maxsize=32)
 def _axis(n: int, name: str) -> list[tuple[Banded, Banded]]:
     """Return each level's orthogonal matrix and its low-pass half, finest first."""
     levels = []
@@ -80,6 +79,19 @@ def _axis(n: int, name: str) -> list[tuple[Banded, Banded]]:
         levels.append((Banded(level), Banded(level[::2])))
         flat = level[::2] @ flat
     return levels
+
+
+@lru_cache(maxsize=32)
+def _levels(height: int, width: int, name: str) -> tuple[list[Kronecker], list[Kronecker]]:
+    """Return each level of an image's transform and its low-pass quarter, finest first."""
+    rows = _axis(height, name)
+    columns = rows if width == height else _axis(width, name)
+    steps = []
+    restrictions = []
+    for (row_step, row_low), (column_step, column_low) in zip(rows, columns, strict=False):
+        steps.append(Kronecker(row_step, column_step))
+        restrictions.append(Kronecker(row_low, column_low))
+    return steps, restrictions
 
 
 class Wavelet(Operator):
@@ -117,18 +129,23 @@ class Wavelet(Operator):
         self.name = name
         self._finest = shape
         self._level = level
-        rows, columns = (_axis(integer("an image side", n, 1), name)[level:] for n in shape[:2])
-        self.steps: list[Kronecker] = []
-        self.restrictions: list[Kronecker] = []
-        for (row_step, row_low), (column_step, column_low) in zip(rows, columns, strict=False):
-            self.steps.append(Kronecker(row_step, column_step))
-            self.restrictions.append(Kronecker(row_low, column_low))
-        self.shape_in = self.shape_out = tuple(math.ceil(n / 2**level) for n in shape[:2])
+        height, width = (integer("an image side", n, 1) for n in shape[:2])
+        steps, restrictions = _levels(height, width, name)
+        self.steps = steps[level:]
+        self.restrictions = restrictions[level:]
+        self.shape_in = self.shape_out = (math.ceil(height / 2**level), math.ceil(width / 2**level))
         self.norm_squared = 1.0
 
     def coarser(self, levels: int = 1) -> "Wavelet":
         """Return the same transform without its finest `levels` levels."""
         return Wavelet(self._finest, self.name, self._level + levels)
+
+    def starts_with(self, R: Kronecker) -> bool:
+        """Say whether R is the low-pass quarter of this transform's finest level."""
+        return any(
+            _same(R.rows, own.rows) and _same(R.columns, own.columns)
+            for own in self.restrictions[:1]
+        )
 
     def __call__(self, x: Array) -> Array:
         return _analyse(self.steps, x)
@@ -148,6 +165,10 @@ class Wavelet(Operator):
         return c
 
 
+def _same(a: Banded, b: Banded) -> bool:
+    return a is b or (a.shape == b.shape and not (a.matrix != b.matrix).nnz)
+
+
 def _analyse(steps: list[Kronecker], x: Array) -> Array:
     if not steps:
         return x.copy()
@@ -160,4 +181,4 @@ def _synthesise(steps: list[Kronecker], c: Array) -> Array:
     if not steps:
         return c
     c[::2, ::2] = _synthesise(steps[1:], copied(c[::2, ::2]))
-    return steps[0].adjoint(c)
+    return steps[0].T(c)

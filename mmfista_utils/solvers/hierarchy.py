@@ -1,22 +1,29 @@
 """The ladder of coarse problems, and the coarse model built on each."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
+from ..kernels.buffers import copied
 from ..kernels.checks import Array, Shape, integer, number
 from ..kernels.threads import dot
+from ..operators.base import Operator
 from ..operators.transfer import Transfer
 from ..operators.wavelet import Wavelet
 from ..terms.moreau import smoothed
 from ..terms.problem import Problem
-from ..terms.protocols import Differentiable
+from ..terms.protocols import Differentiable, hessian
 
 
 @dataclass(frozen=True)
 class Level:
-    """A coarse problem f_H + g_H and the transfer from the grid above it."""
+    """A coarse problem f_H + g_H and the transfer from the grid above it.
+
+    `hessian_times_P` is H P, if the f above offers its Hessian H.
+    """
 
     transfer: Transfer
     problem: Problem
+    hessian_times_P: Operator | None = None
 
 
 def hierarchy(
@@ -74,16 +81,49 @@ def hierarchy(
             if not hasattr(term, "coarsen"):
                 raise TypeError(f"{type(term).__name__} has no coarsen method: mmfista needs one")
         down = Transfer(R, eta)
+        H = hessian(problem.f)
         problem = Problem(problem.f.coarsen(down), problem.g.coarsen(down, lam_ratio))
-        ladder.append(Level(down, problem))
+        ladder.append(Level(down, problem, None if H is None else H @ down.P))
     return ladder
 
 
-class CoarseModel:
+class Tilted:
+    """f + <v, .>, with the v that gives it the gradient `slope` at x0."""
+
+    def __init__(self, f: Differentiable, x0: Array, slope: Array) -> None:
+        self._f = f
+        self._slope = slope
+        self._hessian = hessian(f)
+        self.x0 = x0
+        self.quadratic = getattr(f, "quadratic", False)
+        self.lipschitz = f.lipschitz
+
+    @cached_property
+    def v(self) -> Array:
+        """The tilt."""
+        return self._slope - self._f.gradient(self.x0)
+
+    def value(self, x: Array) -> float:
+        """Return f(x) + <v, x>."""
+        return self._f.value(x) + dot(self.v, x)
+
+    def gradient(self, x: Array) -> Array:
+        """Return grad f(x) + v."""
+        if x is self.x0:
+            return copied(self._slope)
+        if self._hessian is None:
+            return self._f.gradient(x) + self.v
+        gradient = self._hessian(x - self.x0)  # this needs neither v nor the data
+        gradient += self._slope
+        return gradient
+
+
+class CoarseModel(Tilted):
     """The smooth part of F_H, f_H + <v_H, .>, made coherent with the grid above at y.
 
     v_H = R gradient - (grad f_H + grad env g_H)(R y), which is equation (9) of the paper.
     The smoothed coarse model then has the gradient R gradient at R y, which is (11).
+    `mmfista` builds the same model, by shortcuts where the terms offer them.
 
     Parameters
     ----------
@@ -105,36 +145,8 @@ class CoarseModel:
     """
 
     def __init__(self, level: Level, y: Array, gradient: Array, gamma: float = 1.1) -> None:
-        R = level.transfer.R
-        self._f = level.problem.f
         self.g = level.problem.g
         self.envelope = smoothed(self.g, gamma)
-        self.quadratic = getattr(self._f, "quadratic", False)
-        self.lipschitz = self._f.lipschitz
-        self.x0 = R(y)
-        self.gradient0 = R(gradient)
-        self._f_gradient0 = self._f.gradient(self.x0)
-        self.v = self.gradient0 - self._f_gradient0 - self.envelope.gradient(self.x0)
-
-    def value(self, x: Array) -> float:
-        """Return f_H(x) + <v_H, x>."""
-        return self._f.value(x) + dot(self.v, x)
-
-    def gradient(self, x: Array) -> Array:
-        """Return grad f_H(x) + v_H."""
-        f_gradient = self._f_gradient0 if x is self.x0 else self._f.gradient(x)
-        return f_gradient + self.v
-
-
-class Sum:
-    """The sum of two differentiable functions."""
-
-    def __init__(self, first: Differentiable, second: Differentiable) -> None:
-        self._first, self._second = first, second
-        self.lipschitz = first.lipschitz + second.lipschitz
-
-    def value(self, x: Array) -> float:
-        return self._first.value(x) + self._second.value(x)
-
-    def gradient(self, x: Array) -> Array:
-        return self._first.gradient(x) + self._second.gradient(x)
+        self.gradient0 = level.transfer.R(gradient)
+        x0 = level.transfer.R(y)
+        super().__init__(level.problem.f, x0, self.gradient0 - self.envelope.gradient(x0))

@@ -1,10 +1,10 @@
 """`mmfista` and `fista` as users call them. The method itself is in algorithm1.py."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import wraps
 from inspect import signature
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,7 +45,7 @@ def mmfista(
     *,
     levels: int = 5,
     p: int = 2,
-    m: int = 5,
+    m: int | Sequence[int] = 5,
     coarse: str = "fista",
     max_iter: int = 300,
     tol: float = 1e-5,
@@ -77,8 +77,9 @@ def mmfista(
         The number of grids, the finest included.
     p : int
         The number of V-cycles.
-    m : int
-        The number of steps on each coarse grid.
+    m : int or sequence of int
+        The number of steps on each coarse grid, or one number for each of the `levels - 1`
+        coarse grids, largest first. A grid with 0 only passes corrections on.
     coarse : {"smooth", "fb", "fista"}
         The coarse scheme Phi_H.
     max_iter : int
@@ -172,9 +173,16 @@ def mmfista(
         wall_time=wall_time,
         cpu_time=cpu_time,
         setup_time=setup_time,
-        tau_bar=np.array([correction.tau_bar for correction in state.corrections]),
-        correction_norm=np.array([correction.norm for correction in state.corrections]),
+        tau_bar=np.array(state.tau_bars),
+        correction_norm=np.array(state.correction_norms),
     )
+
+
+def settings_for(options: Mapping[str, Any]) -> Settings:
+    """Return the settings of `mmfista(problem, x0, **options)`."""
+    parameters = signature(mmfista).parameters
+    defaults = {field.name: parameters[field.name].default for field in fields(Settings)}
+    return Settings(**{**defaults, **options})
 
 
 def coarse_levels(problem: Problem, shape: Shape, settings: Settings) -> list[Level]:

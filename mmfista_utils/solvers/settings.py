@@ -1,6 +1,10 @@
 """The parameters of Algorithm 1, checked before it starts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from ..kernels.checks import choice, integer, number
 
@@ -14,7 +18,7 @@ class Settings:
 
     levels: int
     p: int
-    m: int
+    m: int | Sequence[int]
     coarse: str
     a: float
     gamma_h: float
@@ -31,7 +35,7 @@ class Settings:
     def __post_init__(self) -> None:
         self.levels = integer("levels", self.levels, 1)
         self.p = integer("p", self.p)
-        self.m = integer("m", self.m, 1)
+        self.coarse_steps = _steps(self.m, self.levels - 1)
         self.a = number("a", self.a, above=2)
         self.lam_ratio = number("lam_ratio", self.lam_ratio)
         for name in ("gamma_h", "gamma_H", "eta", "tau_bar", "step", "coarse_step"):
@@ -42,3 +46,18 @@ class Settings:
     def searches(self, grid: str) -> bool:
         """Say whether the "fine" grid, or the "coarse" ones, find their steps by a line search."""
         return self.line_search in (grid, "both")
+
+
+def _steps(m: Any, grids: int) -> list[int]:
+    """Return the number of steps on each coarse grid."""
+    if np.ndim(m) == 0:
+        return [integer("m", m, 1)] * grids
+    steps = [integer("each entry of m", count) for count in m]
+    if len(steps) != grids:
+        raise ValueError(
+            f"m must have one entry for each coarse grid: levels={grids + 1} makes {grids}, "
+            f"not {len(steps)}"
+        )
+    if grids and not any(steps):
+        raise ValueError("m must ask for at least one step")
+    return steps

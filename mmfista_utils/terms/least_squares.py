@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..kernels.checks import Array, as_floats, same_shape
 from ..kernels.threads import chunked, squared_distance
 from ..operators.base import Operator
+from ..operators.kronecker import Kronecker
 from ..operators.transfer import Transfer
 
 
@@ -59,12 +60,34 @@ class LeastSquares:
         chunked(_subtract, gradient, self.back_projection)
         return gradient
 
+    def hessian_operator(self) -> Operator | None:
+        """Return A^T A if it is a single Kronecker product; else None."""
+        if type(self) in (LeastSquares, _Restricted) and isinstance(self.A, Kronecker):
+            return self.A.normal
+        return None  # a subclass may have another gradient
+
     def coarsen(self, transfer: Transfer) -> "LeastSquares":
         """Return ||A_H x - R z||^2 / 2; data that are not on the image's grid stay as they are."""
         A_H = self.A.coarsen(transfer)
         if A_H.shape_out == self.A.shape_out:
             return LeastSquares(A_H, self.z)
-        return LeastSquares(A_H, transfer.R(self.z))
+        return _Restricted(A_H, self, transfer.R)
+
+
+class _Restricted(LeastSquares):
+    """||A_H x - R z||^2 / 2. R z waits until it is asked for: v_H cancels it in a V-cycle."""
+
+    def __init__(self, A_H: Operator, fine: LeastSquares, R: Operator) -> None:
+        self.A = A_H
+        self.shape = A_H.shape_in + fine.shape[len(A_H.shape_in) :]
+        self.dtype = fine.dtype
+        self._fine = fine
+        self._R = R
+
+    @cached_property
+    def z(self) -> Array:  # type: ignore[override]
+        """R z."""
+        return self._R(self._fine.z)
 
 
 def _subtract(x: Array, y: Array) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ..kernels.checks import Array, number
+from ..operators.base import Operator
 from ..operators.transfer import Transfer
 
 ProxStep = Callable[[Array, float], tuple[Array, float | None]]
@@ -29,7 +30,8 @@ class SmoothTerm(Differentiable, Protocol):
     Notes
     -----
     Optionally, an attribute `quadratic = True` promises an affine gradient, which lets the
-    solvers get F without calling `value`.
+    solvers get F without calling `value`. Such a term may also have `hessian_operator()`,
+    which returns an `Operator` or None. If its product with P is cheap, so is a correction.
     """
 
     def coarsen(self, transfer: Transfer) -> "SmoothTerm":
@@ -51,9 +53,11 @@ class ProximableTerm(Proximable, Protocol):
 
     Notes
     -----
-    Two further methods are optional. `envelope(gamma)` returns a smooth term to use instead
+    Three further methods are optional. `envelope(gamma)` returns a smooth term to use instead
     of the Moreau envelope. `prox_steps()` returns a function (x, tau) -> (prox, g(prox)) that
-    serves one run of a solver, and so may keep a warm start.
+    serves one run of a solver, and so may keep a warm start. `coarse_view(R y, transfer)`
+    returns None, or an object that gives v_H and the safeguard what they need without work on
+    the fine grid; see terms/nearby.py.
     """
 
     def coarsen(self, transfer: Transfer, ratio: float) -> "ProximableTerm":
@@ -70,3 +74,10 @@ def prox_steps(g: Proximable) -> ProxStep:
     if hasattr(g, "prox_steps"):
         return g.prox_steps()
     return lambda x, tau: (g.prox(x, tau), None)
+
+
+def hessian(f: Differentiable) -> Operator | None:
+    """Return the Hessian of a quadratic f, if f offers it."""
+    if getattr(f, "quadratic", False) and hasattr(f, "hessian_operator"):
+        return f.hessian_operator()
+    return None
