@@ -3,15 +3,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
-BENCHMARKS ?= iteration accuracy scaling total_variation quality
+BENCHMARKS ?= iteration cycle accuracy scaling total_variation quality
 
-.PHONY: figures paper test lab site benchmark refresh refresh-paper
+.PHONY: figures paper test lab site benchmark refresh refresh-paper FORCE
 
 figures: $(BASE)  ## Figure 1 and Table 1 at the quick size
 	$(BIN)/mmfista reproduce --out results/quick
 
 paper: $(BASE)  ## the same at 2048 x 2048; resumes if interrupted
-	$(BIN)/mmfista reproduce --out results/paper -p size 2048 -p short_repeats 3
+	$(BIN)/mmfista reproduce --out results/paper -p size 2048 -p repeats 3
 
 test: $(FULL)  ## lint, types, tests, and every notebook through papermill and nbval
 	$(BIN)/ruff check .
@@ -23,7 +23,8 @@ lab: $(FULL)
 	$(BIN)/jupyter lab notebooks/00_start_here.ipynb
 
 site: $(FULL)  ## the notebooks and docs as HTML, in site/
-	$(BIN)/python scripts/build_site.py site
+	$(BIN)/sphinx-build -q -W -c docs -d site/.doctrees . site
+	@echo open site/index.html
 
 benchmark: $(FULL)  ## into results/benchmarks; run nothing else meanwhile
 	for name in $(BENCHMARKS); do $(BIN)/python benchmarks/$$name.py || exit; done
@@ -32,13 +33,17 @@ refresh: $(FULL)  ## re-execute the committed notebooks, or some: make refresh O
 	$(BIN)/python scripts/refresh.py $(ONLY)
 
 refresh-paper: $(FULL)  ## the same for notebooks/paper_scale and data/paper_scale
-	$(BIN)/python scripts/refresh.py --paper
+	$(BIN)/python scripts/refresh.py --paper $(ONLY)
+	$(BIN)/python scripts/refresh.py 10 11 12 12a  # they show the saved runs
 
-$(BASE): pyproject.toml requirements.txt
-	$(PYTHON) -m venv .venv
+# This file changes, and everything is installed again, only if .venv had to be made anew.
+.venv/pyvenv.cfg: FORCE
+	@$(PYTHON) scripts/make_venv.py $(if $(filter file,$(origin PYTHON)),,--this-python)
+
+$(BASE): .venv/pyvenv.cfg pyproject.toml requirements.txt
 	$(BIN)/pip install -q -c requirements.txt -e .
 	touch $@
 
 $(FULL): $(BASE)
-	$(BIN)/pip install -q -c requirements.txt -e ".[dask,lab,dev]"
+	$(BIN)/pip install -q -c requirements.txt -e ".[dask,lab,site,dev]"
 	touch $@

@@ -19,6 +19,7 @@ dependencies:
       - ipykernel==7.4.0
       - papermill==2.7.0
       - jupyterlab==4.7.0
+      - ipywidgets==8.1.9
       - nbval==0.11.0
       - -r requirements.txt
       - -e .

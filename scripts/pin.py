@@ -24,14 +24,14 @@ def closure(requirement: Requirement, pins: dict[str, str], seen: set[str]) -> N
 
 def main() -> None:
     pins: dict[str, str] = {}
-    closure(Requirement("mmfista-utils[dask,lab,dev]"), pins, set())
+    closure(Requirement("mmfista-utils[dask,lab,site,dev]"), pins, set())
     del pins["mmfista-utils"]
     lines = "".join(f"{name}=={version}\n" for name, version in sorted(pins.items()))
     header = "# The versions behind the committed outputs. Written by scripts/pin.py.\n"
     (ROOT / "requirements.txt").write_text(header + lines)
 
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    direct = [*project["dependencies"], "jupyterlab", "nbval"]
+    direct = [*project["dependencies"], "jupyterlab", "ipywidgets", "nbval"]
     names = [canonicalize_name(Requirement(text).name) for text in direct]
     entries = [*(f"{name}=={pins[name]}" for name in names), "-r requirements.txt", "-e ."]
     conda = ROOT / "environment.yml"

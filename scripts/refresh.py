@@ -1,7 +1,7 @@
 """Re-execute the committed notebooks.
 
-python scripts/refresh.py [NUMBER ...]   the quick ones, all or some
-python scripts/refresh.py --paper        the 2048 x 2048 runs; resumes from results/paper
+python scripts/refresh.py [NUMBER ...]          the quick ones, all or some
+python scripts/refresh.py --paper [NUMBER ...]  the 2048 x 2048 runs; resumes from results/paper
 """
 
 import re
@@ -20,7 +20,7 @@ ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = ROOT / "notebooks"
 PAPER_SCALE = {
     "09_figure1.ipynb": {},
-    "10_table1.ipynb": {"repeats": 1, "short_repeats": 4},
+    "10_table1.ipynb": {"repeats": 3, "short_repeats": 1},
     "11_sensitivity.ipynb": {},
 }
 
@@ -30,35 +30,50 @@ def one_folder_down(markdown: str) -> str:
     return re.sub(r"\]\((?!https?:|#)", "](../", markdown)
 
 
+def chosen(name: str, numbers: list[str]) -> bool:
+    return not numbers or name.partition("_")[0] in numbers
+
+
 def refresh_quick(numbers: list[str]) -> None:
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
-        if not numbers or path.name[:2] in numbers:
+        if chosen(path.name, numbers):
             print(path.name, flush=True)
             with tempfile.TemporaryDirectory() as folder:  # empty, so no saved run is reused
                 execute(path, path, {}, Path(folder))
 
 
-def refresh_paper() -> None:
-    work, published = ROOT / "results/paper", ROOT / "data/paper_scale"
-    work.mkdir(parents=True, exist_ok=True)
+def without_saved_results(path: Path) -> nbformat.NotebookNode:
+    """Return a notebook without the cells that show the full-size result from the disk."""
+    notebook = nbformat.read(path, 4)
+    notebook.cells = [c for c in notebook.cells if "saved" not in c.metadata.get("tags", [])]
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = one_folder_down(cell.source)
+    return notebook
+
+
+def refresh_paper(numbers: list[str]) -> None:
+    work = ROOT / "results/paper"
+    published = ROOT / "data/paper_scale"
     for name, parameters in PAPER_SCALE.items():
+        if not chosen(name, numbers):
+            continue
         print(name, flush=True)
-        execute(NOTEBOOKS / name, work / name, {"size": 2048, "out": ".", **parameters}, work)
-        notebook = nbformat.read(work / name, 4)
-        for cell in notebook.cells:
-            if cell.cell_type == "markdown":
-                cell.source = one_folder_down(cell.source)
-        write_text(NOTEBOOKS / "paper_scale" / name, nbformat.writes(notebook) + "\n")
-    for name in ("table1", "sensitivity"):
-        publish_runs(published / f"{name}.json", load_runs(work / "runs" / name))
-    for name in ("table1.csv", "table1.tex"):
-        shutil.copy(work / name, published)
-    shutil.copy(work / "figure1.png", ROOT / "docs")
-    refresh_quick(["12"])
+        write_text(work / name, nbformat.writes(without_saved_results(NOTEBOOKS / name)))
+        given = {"size": 2048, "out": ".", **parameters}
+        execute(work / name, NOTEBOOKS / "paper_scale" / name, given, work)
+        subject = Path(name).stem.partition("_")[2]
+        if subject == "figure1":
+            shutil.copy(work / "figure1.png", ROOT / "docs")
+        else:
+            publish_runs(published / f"{subject}.json", load_runs(work / "runs" / subject))
+        if subject == "table1":
+            shutil.copy(work / "table1.csv", published)
+            shutil.copy(work / "table1.tex", published)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["--paper"]:
-        refresh_paper()
+    if sys.argv[1:2] == ["--paper"]:
+        refresh_paper(sys.argv[2:])
     else:
         refresh_quick(sys.argv[1:])

@@ -29,3 +29,8 @@ def format_1(tmp_path_factory):
     with tarfile.open(Path(__file__).parent / "released/paper_scale_format1.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return folder
+
+
+def pytest_collection_modifyitems(items):
+    """Start with the longest test, so that no worker is left alone with it at the end."""
+    items.sort(key=lambda item: not ("nbval" in item.name and "10_table1" in item.name))

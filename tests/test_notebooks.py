@@ -1,10 +1,10 @@
+import ast
 import os
 import re
 import runpy
-import shutil
 import subprocess
 import sys
-from pathlib import Path
+from collections import Counter
 
 import nbformat
 import numpy as np
@@ -13,7 +13,7 @@ import pytest
 from oracles import ROOT
 
 import mmfista_utils as mm
-from mmfista_utils.experiments import Table1, load_runs, photograph
+from mmfista_utils.experiments import THRESHOLDS, Table1, load_runs, photograph, verdicts
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 PAPER_SCALE = sorted((ROOT / "notebooks/paper_scale").glob("*.ipynb"))
@@ -22,12 +22,13 @@ REFRESH = runpy.run_path(str(ROOT / "scripts/refresh.py"))
 SMALL = {"size": 67, "blur": "9, 2", "lam": "1e-3", "seed": 1}
 OTHER = {
     "02": {**SMALL, "iterations": 50},
+    "07a": {**SMALL, "size": 32, "levels": 6, "p": 5, "m": 2, "iterations": 10},
     "08": {**SMALL, "size": 33, "iterations": 60},
     "09": {**SMALL, "lam": "grid", "p": "[1,3]", "iterations": 20, "coarse": "fb"},
     "10": {**SMALL, "noise": 0.02, "p": 1, "repeats": 1, "coarse": "fb", "executor": "dask"},
-    "12": {"runs": str(ROOT / "data/paper_scale")},
+    "12": {"runs": "format 1"},
     "14": {"image": "sharp é.png", "degrade": "true", "psf_file": "psf.csv", "output": "o/x.TIF"},
-    "15": {**SMALL, "missing": 0.3, "iterations": 30},
+    "15": {**SMALL, "missing": 0.3, "iterations": 10},
 }
 
 
@@ -45,10 +46,53 @@ def nbval(notebook):
     )
 
 
+def solutions(notebook):
+    cells = [cell.source for cell in notebook.cells if "<summary>Solution" in cell.source]
+    return [re.search(r"```python\n(.*?)```", cell, re.S)[1] for cell in cells]
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
-def test_nbval_reproduces_the_committed_outputs(path, tmp_path):
-    done = nbval(Path(shutil.copy(path, tmp_path)))
+def test_nbval_reproduces_the_committed_outputs_and_the_solutions_hold(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    found = solutions(notebook)
+    assert all("assert" in solution for solution in found)
+    assert 2 <= len(found) <= 3 or not "01" <= path.name < "09"
+    notebook.cells += map(nbformat.v4.new_code_cell, found)
+    nbformat.write(notebook, tmp_path / path.name)
+    done = nbval(tmp_path / path.name)
     assert done.returncode == 0, done.stdout
+    assert f"{sum(cell.cell_type == 'code' for cell in notebook.cells)} passed" in done.stdout
+
+
+def test_plain_nbval_forgives_timings_from_the_root(tmp_path):
+    stored = nbformat.v4.new_output("stream", text="† 9.9 s\n")
+    cell = nbformat.v4.new_code_cell('print("† 1.0 s")', execution_count=1, outputs=[stored])
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "timed.ipynb")
+    command = [sys.executable, "-m", "pytest", "-c", "pyproject.toml", "--nbval"]
+    done = subprocess.run([*command, tmp_path / "timed.ipynb"], cwd=ROOT, capture_output=True)
+    assert done.returncode == 0, done.stdout
+
+
+def test_an_edited_parameter_cell_reports_what_no_longer_holds(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks/02_fista.ipynb", 4)
+    cell = notebook.cells[1]
+    cell.source = cell.source.replace("size = 256", "size = 128").replace("= 300", "= 30")
+    executed = papermill.execute_notebook(notebook, None, cwd=tmp_path, progress_bar=False)
+    outputs = [o.get("text", "") for c in executed.cells for o in c.get("outputs", [])]
+    assert any("NOT TRUE with these parameters" in text for text in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
+def test_claims_are_enforced_at_the_values_in_the_parameter_cell(path):
+    first, second, *_ = (c.source for c in nbformat.read(path, 4).cells if c.cell_type == "code")
+    declared = {node.targets[0].id: ast.literal_eval(node.value) for node in ast.parse(first).body}
+    calls = {
+        node.func.id: node.keywords
+        for node in ast.walk(ast.parse(second))
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)
+    }
+    assert {k.arg: ast.literal_eval(k.value) for k in calls["written_for"]} == declared
+    assert {k.arg for k in calls["prepare"]} == set(declared)
 
 
 def test_nbval_catches_a_wrong_number_and_forgives_a_timing(tmp_path):
@@ -57,21 +101,22 @@ def test_nbval_catches_a_wrong_number_and_forgives_a_timing(tmp_path):
         o for c in notebook.cells for o in c.get("outputs", []) if "FISTA" in o.get("text", "")
     )
     output.text = re.sub(r"\d", lambda digit: str((int(digit[0]) + 1) % 10), output.text, count=1)
-    for after, text in ((20, "7 iterations ⏱ 9.9 s\n"), (21, "8 iterations ⏱ 1.0 s\n")):
+    for after, text in ((20, "7 iterations † 9.9 s\n"), (21, "8 iterations † 1.0 s\n")):
         stored = nbformat.v4.new_output("stream", text=text)
-        source = 'print("7 iterations ⏱ 1.0 s")'
+        source = 'print("7 iterations † 1.0 s")'
         notebook.cells.append(
             nbformat.v4.new_code_cell(source, execution_count=after, outputs=[stored])
         )
     nbformat.write(notebook, tmp_path / "tampered.ipynb")
     done = nbval(tmp_path / "tampered.ipynb")
     assert done.returncode == 1
-    assert re.findall(r"FAILED \S+::Cell (\d)", done.stdout) == ["1", "3"]
+    assert re.findall(r"FAILED \S+::Cell (\d)", done.stdout) == ["2", "4"]
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
-def test_papermill_runs_with_other_parameters(path, tmp_path):
-    parameters = OTHER.get(path.name[:2], SMALL)
+def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
+    parameters = OTHER.get(path.name.partition("_")[0], SMALL)
+    (tmp_path / "format 1").symlink_to(format_1)
     assert set(parameters) <= set(papermill.inspect_notebook(path))
     sharp = np.dstack([photograph(60)[:45]] * 3 + [np.eye(45, 60)])
     mm.write_image(tmp_path / "sharp é.png", sharp, dtype=np.uint8)
@@ -91,6 +136,7 @@ def test_committed_notebooks_are_executed_light_and_portable(path):
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert path.stat().st_size < 3e6 and "papermill" not in notebook.metadata
     assert not re.search(r'"stderr"|NOT TRUE|[" ]/(home|root|tmp|work|Users)/', text)
+    assert not re.search("[\u23e9-\u23fa\U0001f000-\U0001faff]", text)  # these need an emoji font
     assert not re.search(r"\\(newcommand|def|operatorname|DeclareMathOperator)\b", text)
     declared = re.findall(r"^(\w+) =", code[0].source, re.M)
     assert declared and set(declared) == set(papermill.inspect_notebook(path))
@@ -98,41 +144,40 @@ def test_committed_notebooks_are_executed_light_and_portable(path):
 
 @pytest.mark.parametrize("file", REFRESH["PAPER_SCALE"])
 def test_paper_scale_runs_have_not_drifted_from_their_sources(file):
-    source, run = (
-        nbformat.read(ROOT / folder / file, 4) for folder in ("notebooks", "notebooks/paper_scale")
-    )
+    source = REFRESH["without_saved_results"](ROOT / "notebooks" / file)
+    run = nbformat.read(ROOT / "notebooks/paper_scale" / file, 4)
     (injected,) = (c for c in run.cells if "injected-parameters" in c.metadata.get("tags", []))
     assert "size = 2048" in injected.source
-    expected = [
-        REFRESH["one_folder_down"](c.source) if c.cell_type == "markdown" else c.source
-        for c in source.cells
-    ]
+    expected = [cell.source for cell in source.cells]
     assert [cell.source for cell in run.cells if cell is not injected] == expected
 
 
-def markdown_outputs(path):
-    cells = nbformat.read(path, 4).cells
-    return "\n".join(
-        o.get("data", {}).get("text/markdown", "") for c in cells for o in c.get("outputs", [])
-    )
+@pytest.fixture(scope="module")
+def published():
+    return Table1(load_runs(ROOT / "data/paper_scale/table1.json"))
 
 
-def test_published_table_comes_from_the_saved_runs():
-    table = Table1(load_runs(ROOT / "data/paper_scale/table1"))
-    assert len(table.cells) == 4 * 5 * (1 + 3 * 2)
-    assert table.csv() == (ROOT / "data/paper_scale/table1.csv").read_text()
-    shown = markdown_outputs(ROOT / "notebooks/paper_scale/10_table1.ipynb")
-    assert all(" | ".join(row) in shown for row in table.rows("time", "paper"))
+def test_published_table_comes_from_the_saved_runs(published):
+    assert len(published.cells) == 4 * 5 * (1 + 3 * 2)
+    assert min(cell.repeats for cell in published.printed + published.extras["control"]) >= 3
+    assert published.csv() == (ROOT / "data/paper_scale/table1.csv").read_text()
+    assert published.latex() == (ROOT / "data/paper_scale/table1.tex").read_text()
+    for folder in ("notebooks", "notebooks/paper_scale"):
+        cells = nbformat.read(ROOT / folder / "10_table1.ipynb", 4).cells
+        shown = [o.get("data", {}).get("text/html") for c in cells for o in c.get("outputs", [])]
+        assert published.html("time") in shown
 
 
-def test_readme_carries_the_computed_verdicts():
-    verdicts = re.findall(
-        r"^\| (.+?) \|.*\*\*(.+)\*\* \|$",
-        markdown_outputs(ROOT / "notebooks/12_verdict.ipynb"),
-        re.M,
-    )
-    readme = (ROOT / "README.md").read_text(encoding="utf-8").splitlines()
-    assert len(verdicts) > 10
-    for statement, verdict in verdicts:
-        (line,) = (line for line in readme if line.startswith(f"| **{verdict}** |"))
-        assert statement in line
+def test_readme_carries_the_computed_means_and_verdicts(published):
+    readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("−", "-")
+    for cells, field in [
+        (published.printed, "paper_percent"),
+        (published.printed, "percent"),
+        (published.extras["recommended"], "percent"),
+    ]:
+        columns = ([getattr(c, field) for c in cells if c.threshold == t] for t in THRESHOLDS)
+        assert " | ".join(f"{np.mean(column):+z.0f}" for column in columns) in readme
+    runs = (load_runs(ROOT / "data/paper_scale" / name) for name in ("table1", "sensitivity"))
+    counted = Counter(row.verdict for row in verdicts(*runs))
+    stated = re.findall(r"^- \*\*(.+) \((\d+)\):\*\*", readme, re.M)
+    assert {verdict.lower(): int(count) for verdict, count in stated} == counted

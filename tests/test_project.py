@@ -46,7 +46,7 @@ def test_imports_run_down_the_layers():
         assert all(name and name[0] in allowed for name in imported_by(path)), path
 
 
-@pytest.mark.parametrize("file", ["algorithm1", "iteration", "interface", "monitor"])
+@pytest.mark.parametrize("file", ["algorithm1", "iteration", "correction", "interface", "monitor"])
 def test_the_method_knows_no_particular_operator_or_term(file):
     modules = {name[1] for name in imported_by(ROOT / f"mmfista_utils/solvers/{file}.py")}
     particular = {"blur", "wavelet", "mask", "least_squares", "wavelet_l1", "total_variation"}
@@ -84,16 +84,36 @@ def test_pins_pyproject_and_conda_agree():
     )
 
 
-def test_site_has_no_broken_link(tmp_path):
-    script = runpy.run_path(str(ROOT / "scripts/build_site.py"))
-    script["build"](tmp_path)
-    pages = [page for page in tmp_path.rglob("*.html") if "mathjax" not in page.parts]
-    assert len(pages) > len(list(ROOT.glob("notebooks/*.ipynb")))
-    (config,) = re.findall(r"MathJax.js\?config=([\w-]+)", pages[0].read_text(encoding="utf-8"))
-    assert (tmp_path / f"mathjax/config/{config}.js").is_file()
+def test_site_builds_without_a_warning_or_a_broken_link_and_needs_no_network(tmp_path):
+    run(sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", tmp_path, cwd=ROOT)
+    pages = [page for page in tmp_path.rglob("*.html") if "_static" not in page.parts]
+    assert len(pages) > len(list(ROOT.glob("notebooks/**/*.ipynb")))
     for page in pages:
-        for link in script["LINK"].findall(page.read_text(encoding="utf-8")):
-            assert (page.parent / link.split("?")[0]).is_file(), (page, link)
+        text = page.read_text(encoding="utf-8")
+        assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', text), page
+        for link in re.findall(r'(?:href|src)="(?![a-z]+:)([^"#?]+)', text):
+            assert (page.parent / link).is_file(), (page, link)
+    lesson = (tmp_path / "notebooks/04_coarse_model.html").read_text(encoding="utf-8")
+    assert "mathjax/tex-chtml.js" in lesson and "Show code cell source" in lesson
+    assert "16_your_problem.html" in lesson  # the sidebar
+    assert 'id="mmfista_utils.mmfista"' in (tmp_path / "docs/reference.html").read_text("utf-8")
+
+
+def test_an_old_python_is_refused_and_its_environment_replaced(tmp_path, monkeypatch):
+    script = runpy.run_path(str(ROOT / "scripts/make_venv.py"))
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    (old := tmp_path / ".venv/bin/python").write_text("#!/bin/sh\necho 3 10 /usr")
+    old.chmod(0o755)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit, match="3.11 or later"):
+        patch.setattr(sys, "version_info", (3, 10, 0))
+        script["main"]()
+    monkeypatch.setattr(venv.EnvBuilder, "_setup_pip", lambda *_: None)  # slow, and not ours
+    script["main"]()
+    assert script["identity"](old) == script["identity"](sys.executable)
+    (tmp_path / ".venv/kept").touch()
+    script["main"]()
+    assert (tmp_path / ".venv/kept").exists()
 
 
 def test_reproduce_refuses_an_unknown_parameter(tmp_path, capsys):
@@ -149,9 +169,17 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
         "lam": 2e-3,
         "iterations": 20,
         "repeats": 1,
+        "short_repeats": 0,
     }
     settings |= {"p": 1, "coarse": "fb"} | ({"image": "sharp.npy"} if route == "git" else {})
     flags = [text for name, value in settings.items() for text in ("-p", name, str(value))]
-    run(command, "reproduce", "--out", "paper", *flags, **options)
+    # A "python3" kernel that is not ours comes first in Jupyter's search.
+    (decoy := tmp_path / "jupyter/kernels/python3").mkdir(parents=True)
+    (decoy / "kernel.json").write_text('{"argv": ["false"], "display_name": "", "language": ""}')
+    options["env"]["JUPYTER_PATH"] = str(tmp_path / "jupyter")
+    line = [command, "reproduce", "--out", "paper", *flags]
+    done = subprocess.run(line, capture_output=True, text=True, **options)
+    note = "mmfista: note: size 64 is larger than the picture, so the crop is 61 x 64\n"
+    assert (done.returncode, done.stderr) == (0, note if route == "git" else "")
     assert (work / "paper/figure1.pdf").read_bytes().startswith(b"%PDF")
     assert len((work / "paper/table1.csv").read_text().splitlines()) == 1 + 2 * 5

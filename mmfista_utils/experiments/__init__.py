@@ -2,6 +2,7 @@
 
 from .comparison import compare
 from .experiment import Experiment, photograph
+from .judging import verdicts
 from .measurements import THRESHOLDS, measure_lam, measure_minimum, measure_run, reached, search_lam
 from .race import measure_race
 from .saved_runs import Run, load_runs
@@ -11,5 +12,5 @@ from .table1 import Table1
 __all__ = [
     "THRESHOLDS", "Experiment", "Run", "Table1", "compare", "environment", "load_runs",
     "measure_lam", "measure_minimum", "measure_race", "measure_run", "open_executor", "photograph",
-    "reached", "search_lam", "sweep",
+    "reached", "search_lam", "sweep", "verdicts",
 ]  # fmt: skip

@@ -7,9 +7,10 @@ import numpy as np
 
 from ..kernels.banded import multiply_adds
 from ..kernels.checks import integer, number
+from ..kernels.progress import progress_bar
 from ..kernels.stopwatch import Stopwatch
 from ..solvers.algorithm1 import algorithm_1
-from ..solvers.interface import coarse_levels, settings_for
+from ..solvers.interface import DEFAULTS, coarse_levels
 from ..solvers.iteration import Iteration
 from ..solvers.monitor import DivergenceError
 from ..solvers.settings import Settings
@@ -42,8 +43,8 @@ def measure_race(
     minimum : dict
         The result of `measure_minimum` for it.
     entrants : sequence of dict
-        The options of `mmfista` that decide the iterates, and optionally a "label".
-        The entrant with p = 0 and no label is the baseline of `Table1` and `compare`.
+        The options of `mmfista` that decide the iterates, and optionally a "label" and a
+        "percent" of its own. The one with p = 0 and no label is the baseline of the others.
     percent : float
         Each stops once F - F* is this percentage of its value at the Wiener start.
     start : {"wiener", "z", "zero"}
@@ -66,18 +67,19 @@ def measure_race(
     >>> [reached(run["gap"], 5) for run in race["runs"]]
     [10, 2]
     """
-    target = number("percent", percent) / 100
     max_iter = integer("max_iter", max_iter)
     instance = ready_to_time(experiment, start)
-    runners = [_Runner(instance, minimum, entrant) for entrant in entrants]
+    runners = [_Runner(instance, minimum, {"percent": percent, **entrant}) for entrant in entrants]
     order = np.random.default_rng(integer("repeat", repeat)).permutation(len(runners))
     running = [runners[i] for i in order]
-    while running:
-        last = max(running, key=lambda runner: runner.gap)
-        last.take_a_turn()
-        if last.gap <= target or last.iterations == max_iter:
-            last.retire()
-            running.remove(last)
+    with progress_bar(None, desc="racing") as bar:
+        while running:
+            last = max(running, key=lambda runner: runner.gap)
+            last.take_a_turn()
+            bar.update()
+            if last.gap <= last.target or last.iterations == max_iter:
+                last.retire()
+                running.remove(last)
     return {"runs": [runner.history for runner in runners]}
 
 
@@ -85,8 +87,10 @@ class _Runner:
     """One entrant. It runs the loop of `mmfista`, and evaluates F off its clock."""
 
     def __init__(self, instance: Instance, minimum: Record, entrant: Record) -> None:
-        options = {name: value for name, value in entrant.items() if name != "label"}
-        self._states = self._run(instance, settings_for(options))
+        options = dict(entrant)
+        options.pop("label", None)
+        self.target = number("percent", options.pop("percent")) / 100
+        self._states = self._run(instance, Settings(**{**DEFAULTS, **options}))
         self._F_star = minimum["F_star"]
         self._first_gap = minimum["F0"] - minimum["F_star"]
         self._spent = (0.0, 0.0, 0)
@@ -138,3 +142,8 @@ def timed_runs(runs: Iterable[Run]) -> list[Run]:
                 parameters = {**shared, **entrant, "race": number_of_race}
                 found.append(replace(run, task="measure_run", parameters=parameters, result=result))
     return found
+
+
+def extra_label(run: Run) -> str:
+    """Return the label of an entrant of a race, or "" for any other run."""
+    return run.parameters.get("label", "") if "race" in run.parameters else ""

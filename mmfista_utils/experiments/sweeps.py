@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..files.storage import PathLike
+from ..kernels.progress import progress_bar
 from ..kernels.threads import cores
-from ..solvers.monitor import progress_bar
 from .experiment import Experiment
 from .saved_runs import ONE_RUN, Damaged, Record, Run, read_runs, save_run
 

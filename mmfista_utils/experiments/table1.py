@@ -1,76 +1,28 @@
-"""Table 1: timed runs reduced to cells, beside the paper's, as Markdown, CSV and LaTeX."""
+"""Our Table 1: its cells, and the forms in which they are shown and saved."""
 
 import csv
 import io
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable
+from dataclasses import asdict, fields
 
 import numpy as np
 
-from ..files.storage import bundled
+from ..kernels.checks import choice
 from ..solvers.settings import STRATEGIES
-from .comparison import seconds
-from .measurements import THRESHOLDS, reached
+from .cells import Case, Cell, case_of, cells_of, method_of
+from .layout import SYMBOLS, TIMING, Layout, as_html, as_latex, lay_out, text_of
+from .measurements import THRESHOLDS
+from .race import extra_label, timed_runs
 from .saved_runs import Run
 
-Case = tuple[float, int, float]  # noise, PSF size, PSF sigma
-CLOCK = "⏱"  # marks the rest of a line as a timing, which nbval does not compare
-_SYMBOLS = {"smooth": "S", "fb": "FB", "fista": "FISTA"}
-
-
-@dataclass(frozen=True)
-class Cell:
-    """One method to one threshold. p = 0 is FISTA; None means the threshold was not reached.
-
-    Seconds are medians over the repeats. `percent` is the paper's relative time, each run
-    against the FISTA run of the same repeat: its median, and its `low` and `high` extremes.
-    The paper gives a percentage for only one p per cell.
-    """
-
-    noise: float
-    psf_size: int
-    psf_sigma: float
-    lam: float
-    strategy: str
-    p: int
-    threshold: float
-    iterations: int | None
-    repeats: int
-    cpu_seconds: float | None
-    cpu_seconds_low: float | None
-    cpu_seconds_high: float | None
-    wall_seconds: float | None
-    setup_seconds: float
-    percent: float | None
-    percent_low: float | None
-    percent_high: float | None
-    wall_percent: float | None
-    paper_seconds: float | None
-    paper_percent: float | None
-
-    @property
-    def case(self) -> Case:
-        return self.noise, self.psf_size, self.psf_sigma
-
-
-def paper_table() -> dict[tuple[Case, float], dict[str, str]]:
-    """Return the paper's Table 1, by case and threshold."""
-    rows = csv.DictReader(bundled("data/paper_table1.csv").read_text().splitlines())
-    return {
-        (
-            (float(row["noise"]), int(row["psf_size"]), float(row["psf_sigma"])),
-            float(row["threshold_percent"]),
-        ): row
-        for row in rows
-    }
-
-
-def _spread(values: np.ndarray) -> tuple[float | None, float | None, float | None]:
-    if not values.size or not np.isfinite(values).all():
-        return None, None, None
-    median, low, high = np.percentile(values, [50, 0, 100]).round(4).tolist()
-    return median, low, high
+_LABELS = {
+    "time": f"{TIMING} ours, {{unit}}",
+    "spread": f"{TIMING} range, {{unit}}",
+    "paper": "paper, {unit}",
+    "work": "work, {work_unit}",
+    "iterations": "iterations",
+}
 
 
 class Table1:
@@ -79,121 +31,97 @@ class Table1:
     Parameters
     ----------
     runs : iterable of Run
-        Runs of `measure_run` that went down to a threshold; others are ignored.
+        Of `measure_race`, or of `measure_run` down to a threshold. Others are ignored.
 
     Attributes
     ----------
     cells : list
         One for each case, method and threshold, with the fields that `csv` writes.
+    printed : list
+        The cells of MMFISTA at the p that the paper prints; where it prints none, at the p
+        that takes the least work. No timing has a say in that choice.
+    extras : dict of str to list
+        The cells of each labelled entrant of the races, such as a control.
+
+    Examples
+    --------
+    >>> from mmfista_utils.notebook import bundled
+    >>> table = Table1(load_runs(bundled("data/paper_scale/table1.json")))
+    >>> len(table.printed), table.printed[0].iterations, table.printed[0].paper_percent
+    (60, 1, -20.0)
     """
 
     def __init__(self, runs: Iterable[Run]) -> None:
-        groups: dict[tuple[Case, str, int], list[Run]] = defaultdict(list)
-        timed = [run for run in runs if run.task == "measure_run" and "percent" in run.parameters]
-        for run in sorted(timed, key=lambda run: run.parameters["repeat"]):
-            given, setup = run.parameters, run.parameters["experiment"]
-            case = (setup["noise"], setup["blur"][0], setup["blur"][1])
-            groups[case, given["coarse"] if given["p"] else "", given["p"]].append(run)
+        groups: dict[tuple[Case, str, int, str], list[Run]] = defaultdict(list)
+        timed = [run for run in timed_runs(runs) if "percent" in run.parameters]
+        for run in sorted(timed, key=lambda run: run.parameters.get("repeat", 0)):
+            strategy, p = method_of(run)
+            groups[case_of(run), strategy, p, extra_label(run)].append(run)
         for group in groups.values():
-            if len({run.parameters["repeat"] for run in group}) < len(group):
+            if len({run.parameters.get("repeat", 0) for run in group}) < len(group):
                 raise ValueError("these runs mix several tables; keep each in its own folder")
-        paper, self.cells = paper_table(), []
-        order = ("", *STRATEGIES).index
-        for case, strategy, p in sorted(groups, key=lambda key: (key[0], order(key[1]), key[2])):
-            group, baseline = groups[case, strategy, p], groups[case, "", 0]
-            for threshold in THRESHOLDS:
-                cpu, wall, cpu0, wall0 = (
-                    seconds(
-                        [r for r in runs if r.parameters["percent"] <= threshold], threshold, clock
-                    )
-                    for runs in (group, baseline)
-                    for clock in ("cpu_time", "wall_time")
-                )
-                row = paper.get((case, threshold))
-                printed = row and p and int(row[f"{strategy}_p"]) == p
-                with np.errstate(divide="ignore", invalid="ignore"):  # a coarse CPU clock
-                    percent, wall_percent = 100 * (cpu / cpu0 - 1), 100 * (wall / wall0 - 1)
-                self.cells.append(
-                    Cell(
-                        *case,
-                        group[0].parameters["experiment"]["lam"],
-                        strategy,
-                        p,
-                        threshold,
-                        reached(group[0].result["gap"], threshold),
-                        len(cpu),
-                        *_spread(cpu),
-                        _spread(wall)[0],
-                        round(float(np.median([run.result["setup_time"] for run in group])), 4),
-                        *_spread(percent),
-                        _spread(wall_percent)[0],
-                        float(row["fista_seconds"]) if row and not p else None,
-                        float(row[f"{strategy}_percent"]) if row and printed else None,
-                    )
-                )
 
-    def _grid(
-        self, blurs: list[tuple[int, float]], noise: float
-    ) -> Iterator[tuple[Cell, list[Cell | None]]]:
-        """Yield each method's line at one noise level, the blurs side by side."""
-        cells = {(c.strategy, c.p, c.case, c.threshold): c for c in self.cells if c.noise == noise}
-        for method, first in {key[:2]: cell for key, cell in cells.items()}.items():
-            yield first, [cells.get((*method, (noise, *b), t)) for b in blurs for t in THRESHOLDS]
+        self.cells: list[Cell] = []
+        self.extras: dict[str, list[Cell]] = {}
+        rank = ("", *STRATEGIES).index
+        for key in sorted(groups, key=lambda key: (key[0], rank(key[1]), key[2])):
+            case, _, _, label = key
+            cells = cells_of(groups[key], baseline=groups.get((case, "", 0, ""), []))
+            if label:
+                self.extras.setdefault(label, []).extend(cells)
+            else:
+                self.cells.extend(cells)
 
-    def rows(self, *kinds: str) -> list[list[str]]:
-        """Lay out "time", "paper", "spread" or "iterations" like the paper, header first."""
-        blurs = sorted({cell.case[1:] for cell in self.cells})
-        header = ["noise", "method", ""] + [
-            (f"blur {size}, {sigma:g}: " if t == THRESHOLDS[0] else "") + f"{t:g} %"
-            for size, sigma in blurs
-            for t in THRESHOLDS
-        ]
-        rows = []
-        for noise in sorted({cell.noise for cell in self.cells}):
-            for first, line in self._grid(blurs, noise):
-                name = f"Φ_{_SYMBOLS[first.strategy]}, p = {first.p}" if first.p else "FISTA"
-                names = [f"{noise:g}", name]
-                for kind in kinds:
-                    unit = "%" if first.p else "s"
-                    label = {"time": f"{CLOCK} ours, {unit}", "paper": f"paper, {unit}"}
-                    label |= {"spread": f"{CLOCK} range, {unit}", "iterations": "iterations"}
-                    rows.append([*names, label[kind], *(_text(cell, kind) for cell in line)])
-                    names = ["", ""]
-        return [header, *rows]
+        choices = defaultdict(list)
+        for cell in self.cells:
+            if cell.p:
+                choices[cell.case, cell.strategy, cell.threshold].append(cell)
+        self.printed = [min(cells, key=_preference) for cells in choices.values()]
+
+    def html(self, kind: str = "time") -> str:
+        """Return "time", "work" or the "paper"'s figures as HTML, in the paper's layout."""
+        return as_html(self._layout(choice("kind", kind, ("time", "work", "paper"))))
+
+    def latex(self) -> str:
+        """Return our times above the paper's, in its layout. It needs no package.
+
+        FISTA's rows are grey if the document loads `\\usepackage[table]{xcolor}`.
+        """
+        return as_latex([self._layout("time"), self._layout("paper")])
 
     def csv(self) -> str:
         """Return every cell, one to a line."""
         text = io.StringIO()
-        writer = csv.DictWriter(text, list(asdict(self.cells[0])), lineterminator="\n")
+        writer = csv.DictWriter(text, [field.name for field in fields(Cell)], lineterminator="\n")
         writer.writeheader()
         writer.writerows(map(asdict, self.cells))
         return text.getvalue()
 
-    def latex(self) -> str:
-        """Return a tabular that needs no package."""
-        header, *rows = self.rows("time", "spread", "paper", "iterations")
-        lines = [rf"\begin{{tabular}}{{lll{'|rrrrr' * (len(header) // 5)}}}"]
-        for row in (header, *rows):
-            line = " & ".join(row).replace(f"{CLOCK} ", "").replace("%", r"\%").replace("–", "--")
-            for symbol in _SYMBOLS.values():
-                line = line.replace(f"Φ_{symbol},", rf"$\Phi_{{H,\mathrm{{{symbol}}}}}$,")
-            lines.append((r"\hline " if row[0] else "") + line + r" \\")
-        return "\n".join([*lines, r"\hline", r"\end{tabular}", ""])
+    def rows(self, *kinds: str) -> list[list[str]]:
+        """Return a header and a row for each method and kind, with every value of p.
+
+        The kinds are "time", "spread", "work", "iterations" and "paper".
+        """
+        blurs = sorted({cell.case[1:] for cell in self.cells})
+        header = ["noise", "method", ""]
+        for size, sigma in blurs:
+            first, *others = (f"{threshold:g} %" for threshold in THRESHOLDS)
+            header += [f"blur {size}, {sigma:g}: {first}", *others]
+        cells = {(c.noise, c.strategy, c.p, c.case[1:], c.threshold): c for c in self.cells}
+        rows = [header]
+        for noise, strategy, p in dict.fromkeys(key[:3] for key in cells):
+            line = [cells.get((noise, strategy, p, b, t)) for b in blurs for t in THRESHOLDS]
+            names = [f"{noise:g}", f"Φ_{SYMBOLS[strategy]}, p = {p}" if p else "FISTA"]
+            for kind in kinds:
+                label = _LABELS[choice("kind", kind, _LABELS)]
+                label = label.format(unit="%" if p else "s", work_unit="%" if p else "10⁹")
+                rows.append([*names, label, *(text_of(cell, kind) for cell in line)])
+                names = ["", ""]
+        return rows
+
+    def _layout(self, kind: str) -> Layout:
+        return lay_out([cell for cell in self.cells if not cell.p] + self.printed, kind)
 
 
-def _text(cell: Cell | None, kind: str) -> str:
-    if cell is None:
-        return "–"
-    options: dict[str, Sequence[float | None]] = {
-        "iterations": [cell.iterations],
-        "time": [cell.percent if cell.p else cell.cpu_seconds],
-        "paper": [cell.paper_percent if cell.p else cell.paper_seconds],
-        "spread": [cell.percent_low, cell.percent_high]
-        if cell.p
-        else [cell.cpu_seconds_low, cell.cpu_seconds_high],
-    }
-    values = options[kind]
-    if kind == "spread" and cell.repeats == 1:
-        return "one run"
-    style = "d" if kind == "iterations" else "+.0f" if cell.p else ".3g"
-    return "–" if None in values else " to ".join(format(value, style) for value in values)
+def _preference(cell: Cell) -> tuple[bool, float, int]:
+    return cell.paper_percent is None, cell.work or np.inf, cell.p

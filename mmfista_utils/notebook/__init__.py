@@ -1,11 +1,13 @@
 """What the notebooks share: parameter checks, one plot style, pictures, tables and saving."""
 
 from ..files.storage import bundled, check_writable
-from .claims import claim
+from .claims import claim, written_for
 from .outputs import provenance, save, table
 from .parameters import prepare
 from .plots import show
+from .sliders import explore
 
 __all__ = [
-    "bundled", "check_writable", "claim", "prepare", "provenance", "save", "show", "table",
+    "bundled", "check_writable", "claim", "explore", "prepare", "provenance", "save", "show",
+    "table", "written_for",
 ]  # fmt: skip

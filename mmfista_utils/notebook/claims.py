@@ -1,6 +1,27 @@
 """Observations that a notebook checks as it runs."""
 
+from typing import Any
+
 from IPython import get_ipython
+
+_enforced: bool | None = None  # None until the notebook says what its text describes
+
+
+def written_for(namespace: dict[str, Any], **defaults: Any) -> None:
+    """Say which parameters a notebook's text describes. Call it before `prepare`.
+
+    At these values a `claim` is enforced. At any others it is only reported, whether papermill
+    or a reader changed them.
+
+    Parameters
+    ----------
+    namespace : dict
+        The notebook's `globals()`.
+    **defaults
+        The value of each parameter.
+    """
+    global _enforced
+    _enforced = all(namespace[name] == value for name, value in defaults.items())
 
 
 def claim(holds: object, statement: str) -> None:
@@ -16,9 +37,13 @@ def claim(holds: object, statement: str) -> None:
     Raises
     ------
     AssertionError
-        If it is false. If papermill set any parameter, that is only reported.
+        If it is false at the parameters given to `written_for`. In a notebook that does not
+        call that: if it is false and papermill set no parameter.
     """
-    cells = getattr(get_ipython(), "user_ns", {}).get("In", ())
-    if not holds and not any(cell.startswith("# Parameters\n") for cell in cells):
+    enforced = _enforced
+    if enforced is None:
+        cells = getattr(get_ipython(), "user_ns", {}).get("In", ())
+        enforced = not any(cell.startswith("# Parameters\n") for cell in cells)
+    if enforced and not holds:
         raise AssertionError(statement)
     print("Checked:" if holds else "NOT TRUE with these parameters:", statement)

@@ -6,8 +6,8 @@ from pathlib import Path
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
+from ..experiments.layout import TIMING
 from ..experiments.saved_runs import Record, Run
-from ..experiments.table1 import CLOCK
 from ..files.storage import PathLike, atomic, write_text
 from ..files.tables import markdown_table
 
@@ -35,7 +35,7 @@ def provenance(runs: Iterable[Run]) -> None:
     saved = sum(run.saved for run in runs)
     machines = {_describe(run.environment) for run in runs}
     origin = f"{len(runs) - saved} runs measured just now, {saved} drawn from saved runs"
-    display(Markdown(f"{CLOCK} **{origin}.** {'; '.join(sorted(machines))}."))
+    display(Markdown(f"{TIMING} **{origin}.** {'; '.join(sorted(machines))}."))
 
 
 def save(path: PathLike, content: Figure | str) -> None:

@@ -4,21 +4,28 @@ import math
 import re
 from typing import Any
 
+from ..experiments.experiment import photograph
+from ..kernels.checks import choice, integer
+from ..solvers.monitor import Monitor
 from .plots import set_style
 
 _BLURS = {"a": (40, 7.3), "b": (88, 16.0)}
 
 
 def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
-    """Check a notebook's parameters, convert them in place, and set the plot style.
+    """Check a notebook's parameters, convert them in place, and set the notebook up.
+
+    It sets the plot style, and lets Jupyter's stop button end the cell: a solver no longer
+    turns the interrupt into an early result that later cells would take for a finished one.
 
     Parameters
     ----------
     namespace : dict
         The notebook's `globals()`.
     **kinds
-        The kind of each parameter: int, float, str, bool, "blur", a list `[kind]`, or a pair
-        `(kind, "word")` for one that may also be that word.
+        The kind of each parameter: int, float, str, bool, "blur", "positive" for a float above
+        zero, a whole number n for an int of at least n, a set of words, a list `[kind]`, or a
+        pair `(kind, "word")` for one that may also be that word.
 
     Raises
     ------
@@ -26,7 +33,32 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
         With the name of a parameter that is not of its kind.
     """
     namespace.update({name: coerce(name, namespace[name], kind) for name, kind in kinds.items()})
+    if {"image", "size"} <= kinds.keys():
+        blur = namespace["blur"] if kinds.get("blur") in ("blur", ["blur"]) else []
+        _check_the_crop(namespace["image"], namespace["size"], blur)
     set_style()
+    Monitor.catches_interrupts = False
+
+
+def _check_the_crop(image: str, size: int, blur: Any) -> None:
+    height, width = photograph(size, image).shape
+    note = crop_note(image, size)
+    if note:
+        print(f"Note: {note}.")
+    for side, _ in blur if isinstance(blur, list) else [blur]:
+        if side > min(height, width):
+            raise ValueError(
+                f"parameter blur is {side} pixels wide, more than the {height} x {width} "
+                "picture: choose a smaller blur or a larger size"
+            )
+
+
+def crop_note(image: str, size: int) -> str:
+    """Return a remark if the picture is smaller than the size asked for; else ""."""
+    height, width = photograph(size, image).shape
+    if min(height, width) == size:
+        return ""
+    return f"size {size} is larger than the picture, so the crop is {height} x {width}"
 
 
 def coerce(name: str, value: Any, kind: Any) -> Any:
@@ -45,6 +77,14 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
         if others:
             raise ValueError(f"parameter {name} must be one blur, not {value!r}")
         return first
+    if isinstance(kind, set):
+        return choice(f"value of parameter {name}", value, sorted(kind))
+    if kind == "positive":
+        if coerce(name, value, float) == 0:
+            raise ValueError(f"parameter {name} must be greater than 0")
+        return coerce(name, value, float)
+    if isinstance(kind, int):
+        return integer(f"parameter {name}", coerce(name, value, int), kind)
     if kind is str:
         return "" if value is None or value == "None" else str(value)
     if kind is bool:
@@ -71,4 +111,5 @@ def _blurs(name: str, items: list[str]) -> list[tuple[int, float]]:
     if len(numbers) % 2:
         raise ValueError(f"parameter {name} must be a, b or 'size, sigma', not {' '.join(items)!r}")
     pairs = zip(numbers[::2], numbers[1::2], strict=True)
-    return list(dict.fromkeys((coerce(name, n, int), coerce(name, s, float)) for n, s in pairs))
+    blurs = [(coerce(name, size, 1), coerce(name, sigma, "positive")) for size, sigma in pairs]
+    return list(dict.fromkeys(blurs))

@@ -1,30 +1,53 @@
 """Notebooks through papermill, with parameter names checked and no local path left in them."""
 
+import os
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import nbformat
 import papermill
+from ipykernel.kernelspec import get_kernel_dict
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import run_sync
 
 from ..files.storage import PathLike, atomic, bundled, check_writable
+from .parameters import coerce, crop_note
 
 _PAPER = ("09_figure1.ipynb", "10_table1.ipynb")
+_KEPT = ("tags", "jupyter")  # of a cell's metadata: what is folded, on the site and in JupyterLab
+
+
+class _OwnKernel(KernelSpecManager):
+    """Whatever kernel a notebook names, start this Python, which has the package."""
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        return KernelSpec(**get_kernel_dict())
 
 
 def execute(source: Path, target: Path, parameters: dict[str, Any], cwd: Path) -> None:
     """Run a notebook in the folder `cwd`; `target` is written only if every cell succeeds."""
-    try:
-        notebook = papermill.execute_notebook(
-            source, None, parameters, cwd=cwd, progress_bar=sys.stderr.isatty()
-        )
-    except papermill.PapermillExecutionError as error:
-        raise ValueError(f"{source.name}: {error.ename}: {error.evalue}") from error
+    with tempfile.TemporaryDirectory() as sockets:
+        kernel = AsyncKernelManager(kernel_spec_manager=_OwnKernel())
+        if os.name == "posix":  # sockets in a private folder, where TCP would be open to all users
+            kernel.transport = "ipc"
+            kernel.ip = os.path.join(sockets, "kernel")
+        try:
+            notebook = papermill.execute_notebook(
+                source, None, parameters, cwd=cwd, progress_bar=sys.stderr.isatty(), km=kernel
+            )
+        except papermill.PapermillExecutionError as error:
+            raise ValueError(f"{source.name}: {error.ename}: {error.evalue}") from error
+        finally:
+            if kernel.has_kernel:
+                run_sync(kernel.shutdown_kernel)(now=True)
     if any(cell.metadata.papermill.status != "completed" for cell in notebook.cells):
         raise KeyboardInterrupt
     notebook.metadata.pop("papermill")
     for cell in notebook.cells:
-        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        cell.metadata = {key: cell.metadata[key] for key in _KEPT if cell.metadata.get(key)}
     with atomic(target) as temporary:
         nbformat.write(nbformat.from_dict(notebook), temporary)
 
@@ -39,6 +62,10 @@ def reproduce(out: PathLike, parameters: dict[str, str]) -> None:
             raise ValueError(f"unknown parameter {name!r}: choose from {', '.join(known)}")
     if parameters.get("image", "stream") != "stream":
         parameters = {**parameters, "image": str(Path(parameters["image"]).absolute())}
+    if "size" in parameters:
+        note = crop_note(parameters.get("image", "stream"), coerce("size", parameters["size"], 1))
+        if note:
+            print(f"mmfista: note: {note}", file=sys.stderr)
     folder = Path(out).absolute()
     folder.mkdir(parents=True, exist_ok=True)
     for name in (*_PAPER, "figure1.png"):

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.checks import Array, Shape, as_image, choice, number, same_shape
+from ..kernels.progress import progress_bar
 from ..operators.blur import blur_operator
 from ..operators.mask import Mask
 from ..operators.psf import as_psf
 from ..operators.wavelet import Wavelet
-from ..solvers.monitor import progress_bar
 from ..solvers.solve import solve
 from ..terms.problem import Problem
 from ..terms.wavelet_l1 import WaveletL1
@@ -58,7 +58,7 @@ def restore(
     mask : array_like, (H, W), optional
         True where a pixel was observed. The other pixels may hold anything.
     progress : bool, optional
-        Show a bar; by default only for long runs on a terminal.
+        Show a bar; by default only for long runs on a terminal or in Jupyter.
 
     Returns
     -------

@@ -24,7 +24,7 @@ class Correction:
         # For a quadratic f with Hessian H, grad f(y + t P d) = grad f(y) + t H P d.
         self._bend: Array | None = None
         if level.hessian_times_P is not None:
-            self._bend = level.hessian_times_P(change)
+            self._bend = np.ascontiguousarray(level.hessian_times_P(change), change.dtype)
         elif getattr(fine.f, "quadratic", False):
             moved = fine.f.gradient(fine.y + self._direction)
             self._bend = np.subtract(moved, fine.gradient_y, dtype=change.dtype, order="C")

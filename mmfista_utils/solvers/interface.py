@@ -1,10 +1,10 @@
 """`mmfista` and `fista` as users call them. The method itself is in algorithm1.py."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import wraps
 from inspect import signature
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -106,7 +106,7 @@ def mmfista(
     callback : callable, optional
         Called as `callback(k, x_k, F(x_k))` for k >= 1; a true value stops the run.
     progress : bool, optional
-        Show a bar; by default only for long runs on a terminal.
+        Show a bar; by default only for long runs on a terminal or in Jupyter.
 
     Returns
     -------
@@ -178,11 +178,9 @@ def mmfista(
     )
 
 
-def settings_for(options: Mapping[str, Any]) -> Settings:
-    """Return the settings of `mmfista(problem, x0, **options)`."""
-    parameters = signature(mmfista).parameters
-    defaults = {field.name: parameters[field.name].default for field in fields(Settings)}
-    return Settings(**{**defaults, **options})
+DEFAULTS = {
+    field.name: signature(mmfista).parameters[field.name].default for field in fields(Settings)
+}
 
 
 def coarse_levels(problem: Problem, shape: Shape, settings: Settings) -> list[Level]:
@@ -249,7 +247,7 @@ def fista(
     callback : callable, optional
         Called as `callback(k, x_k, F(x_k))` for k >= 1; a true value stops the run.
     progress : bool, optional
-        Show a bar; by default only for long runs on a terminal.
+        Show a bar; by default only for long runs on a terminal or in Jupyter.
 
     Returns
     -------

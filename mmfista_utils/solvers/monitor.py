@@ -1,17 +1,15 @@
 """What a solver records while it runs, and the result it returns."""
 
-import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..kernels.checks import Array
+from ..kernels.progress import progress_bar
 from ..kernels.stopwatch import Stopwatch
 
 Callback = Callable[[int, Array, float], object]
-_LONG_RUN = 2.0  # seconds before a progress bar appears
 _WORSE = 1e-3  # a run may end this share of |F| above its start, as one from the minimiser does
 _BLOWN_UP = 1e6  # inertia can raise F for a while, but not by this many times |F|
 
@@ -58,18 +56,10 @@ class Result:
         )
 
 
-def progress_bar(progress: bool | None, **options: Any) -> Any:
-    """Return a tqdm bar. None means: on a terminal only, once the run has proved long."""
-    from tqdm import tqdm
-
-    if progress is not None:
-        return tqdm(disable=not progress, leave=False, **options)
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    return tqdm(disable=not terminal, delay=_LONG_RUN, leave=False, **options)
-
-
 class Monitor:
     """A context that times a run, records F, and turns Ctrl-C into an early return."""
+
+    catches_interrupts = True  # a notebook turns this off, so that its stop button stops it
 
     def __init__(
         self, total: int | None, callback: Callback | None = None, progress: bool | None = None
@@ -88,7 +78,7 @@ class Monitor:
     def __exit__(self, kind: type | None, *_: object) -> bool:
         self._bar.close()
         self.interrupted = kind is KeyboardInterrupt and bool(self._rows)
-        return self.interrupted
+        return self.interrupted and self.catches_interrupts
 
     def record(self, x: Array, objective: Callable[[], float]) -> bool:
         """Record an iterate; return whether the callback asks to stop."""

@@ -65,7 +65,7 @@ def solve(
     warm : Result, optional
         An earlier result of `solve` on the same grid to start from, say for a nearby lam.
     progress : bool, optional
-        Show a bar; by default only for long runs on a terminal.
+        Show a bar; by default only for long runs on a terminal or in Jupyter.
 
     Returns
     -------

@@ -22,7 +22,7 @@ class MoreauEnvelope:
 
     Examples
     --------
-    The envelope of |x| is a parabola near zero.
+    The envelope of the absolute value is a parabola near zero.
 
     >>> absolute = mm.WaveletL1(mm.Wavelet((1, 1)), lam=1.0)
     >>> mm.MoreauEnvelope(absolute, gamma=1.0).value(np.array([[0.5]]))

@@ -45,7 +45,7 @@ def _lengths(d: Array) -> Array:
 
 
 class TotalVariation:
-    """The prior g(x) = lam sum over pixels of |D x|, with D the differences between neighbours.
+    """The prior g(x) = lam sum over pixels of ||D x||, D taking differences of neighbours.
 
     The channels of a colour image share one norm. The prox has no closed form: inside a
     solver it is found by warm-started dual iterations, to a tolerance that shrinks with the

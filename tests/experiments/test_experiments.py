@@ -109,6 +109,8 @@ def test_table_cells_follow_the_papers_formula():
     assert (cell.percent, cell.percent_low, cell.percent_high) == (-40, -50, -20)
     assert cell.paper_percent == -19 and unreached.percent is None
     assert list(csv.DictReader(table.csv().splitlines()))[5]["percent"] == "-40.0"
-    assert r"$\Phi_{H,\mathrm{FB}}$, p = 1 & ours, \% & -40 & --" in table.latex()
+    (line,) = (line for line in table.latex().splitlines() if r"\mathbf{-40}\,\bullet" in line)
+    assert r"$\Phi_{H,\mathrm{FB}}$" in line and r"$-$50 to $-$20" in line and "& -- &" in line
+    assert table.latex().index("-40") < table.latex().index("-19")  # ours above the paper's
     with pytest.raises(ValueError, match="mix"):
         Table1(runs + runs)

@@ -23,7 +23,8 @@ def test_parameters_arrive_alike(spellings, kind, expected):
 
 @pytest.mark.parametrize(
     "value, kind",
-    [(2.5, int), ("big", float), (-1, float), (True, int), ("c", "blur"), ("[]", [int])],
+    [(2.5, int), ("big", float), (-1, float), (True, int), ("c", "blur"), ("[]", [int])]
+    + [(1, 2), (0, "positive"), ("x", {"a", "b"}), ([1, 0], [1]), ("5, 0", "blur")],
 )
 def test_bad_parameters_are_named(value, kind):
     with pytest.raises(ValueError, match="parameter size"):

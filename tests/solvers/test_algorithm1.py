@@ -10,6 +10,7 @@ from oracles import dense
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, reached
+from mmfista_utils.kernels.banded import multiply_adds
 
 STRATEGIES = ["smooth", "fb", "fista"]
 
@@ -34,14 +35,17 @@ class DenseLevel:
         envelope = (x - self.prox(x, gamma)) / gamma if gamma else 0
         return self.A.T @ (self.A @ x - self.z) + self.v + envelope
 
-    def run(self, x, steps, p, levels, scheme, coarse, gamma):
+    def run(self, x, steps, p, levels, scheme, coarse, gamma, m=(5, 5)):
         y, tau = x, 0.99 / self.L
-        for k in range(steps):
+        for k in range(max(steps, 1)):
             if k < p and levels > 1:
                 R = dense(lambda x: pywt.dwt2(x, "sym10", "periodization")[0], (self.n, self.n))
                 below = DenseLevel(R @ self.A @ R.T, R @ self.z, self.lam / 4, self.n // 2, self.L)
                 below.v = R @ self.gradient(y, gamma) - below.gradient(R @ y, 1.1)
-                y = y + R.T @ (below.run(R @ y, 5, 1, levels - 1, coarse, coarse, 1.1) - R @ y)
+                end = below.run(R @ y, m[0], 1, levels - 1, coarse, coarse, 1.1, m[1:])
+                y = y + R.T @ (end - R @ y)
+            if steps == 0:
+                return y
             if scheme == "smooth":
                 new = y - tau * self.gradient(y, gamma)
             else:
@@ -51,14 +55,14 @@ class DenseLevel:
         return x
 
 
-@pytest.mark.parametrize("p", [0, 1, 4])
+@pytest.mark.parametrize("p, m", [(0, 5), (1, 5), (4, 5), (3, (0, 7)), (3, (2, 0))])
 @pytest.mark.parametrize("coarse", STRATEGIES)
-def test_iterates_equal_a_dense_transcription_of_algorithm_1(tiny, coarse, p):
+def test_iterates_equal_a_dense_transcription_of_algorithm_1(tiny, coarse, p, m):
     A = dense(lambda x: oracles.blur(x, tiny.psf), (16, 16))
     top = DenseLevel(A, tiny.z.ravel(), 2e-3, 16, np.linalg.norm(A, 2) ** 2)
-    expected = top.run(tiny.x0.ravel(), 8, p, 3, "fista", coarse, 1.0)
+    expected = top.run(tiny.x0.ravel(), 8, p, 3, "fista", coarse, 1.0, np.broadcast_to(m, 2))
     result = mm.mmfista(
-        tiny.problem, tiny.x0, levels=3, p=p, coarse=coarse, max_iter=8, tol=0, safeguard=False
+        tiny.problem, tiny.x0, levels=3, p=p, m=m, coarse=coarse, max_iter=8, tol=0, safeguard=False
     )
     assert_allclose(result.x.ravel(), expected, atol=1e-6)
 
@@ -191,6 +195,9 @@ def test_corrections_help_on_odd_shapes_with_any_psf(small, psf):
         ({"transfer": "bior2.2"}, "not orthogonal"),
         ({"p": -1}, "p must"),
         ({"m": 2.5}, "m must"),
+        ({"m": [5, 5]}, "one entry for each coarse grid"),
+        ({"m": [0, 0, 0, 0]}, "at least one step"),
+        ({"m": [1, -1, 1, 1]}, "each entry of m"),
         ({"gamma_H": 0}, "gamma_H"),
         ({"tol": np.nan}, "tol"),
         ({"line_search": True}, "line_search"),
@@ -229,3 +236,53 @@ def test_fista_shows_its_own_parameters_with_the_defaults_of_mmfista(tiny):
     for name in ("p", "max_itr"):
         with pytest.raises(TypeError, match=name):
             mm.fista(tiny.problem, tiny.x0, **{name: 1})
+
+
+class PlainSquares(mm.LeastSquares):
+    """A subclass inherits no shortcut, so it takes the general route."""
+
+
+class PlainL1(mm.WaveletL1):
+    pass
+
+
+@pytest.mark.parametrize("options", [{}, {"eta": 0.25}, {"line_search": "both"}, {"tau_bar": 9}])
+@pytest.mark.parametrize("coarse", STRATEGIES)
+@pytest.mark.parametrize("shape", [(64, 64), (45, 70, 3)])
+def test_shortcuts_change_nothing_but_the_work(small, shape, coarse, options, monkeypatch):
+    z = small.z[: shape[0], : shape[1]]
+    z = z if len(shape) == 2 else z[..., None] + 0.05 * oracles.noise(*shape)
+    problem = mm.deblurring_problem(z, mm.gaussian_psf(12, 3), 3e-3)
+
+    def run():
+        before = multiply_adds()
+        result = mm.mmfista(problem, z, p=5, coarse=coarse, max_iter=6, tol=0, **options)
+        return result, multiply_adds() - before
+
+    quick, less = run()
+    monkeypatch.delattr(mm.WaveletL1, "coarse_view")
+    monkeypatch.delattr(mm.LeastSquares, "hessian_operator")
+    plain, more = run()
+    assert_allclose(quick.x, plain.x, atol=1e-9)
+    assert np.array_equal(quick.tau_bar, plain.tau_bar) and less < more
+
+
+def test_shortcuts_are_not_offered_where_they_would_be_wrong(tiny):
+    f, g = tiny.problem.f, tiny.problem.g
+    own, other = (mm.hierarchy(tiny.problem, (16, 16), 2, transfer=w)[0] for w in ("sym10", "db2"))
+    x_H = own.transfer.R(tiny.z)
+    assert g.coarse_view(x_H, own.transfer) and f.hessian_operator()
+    assert g.coarse_view(x_H, other.transfer) is None
+    assert PlainL1(g.W, g.lam).coarse_view(x_H, own.transfer) is None
+    assert PlainSquares(f.A, f.z).hessian_operator() is None
+
+
+@pytest.mark.parametrize("coarse", ["fb", "fista"])
+def test_only_the_consistent_model_leaves_the_minimiser_alone(tiny, coarse):
+    best = mm.fista(tiny.problem, tiny.x0, max_iter=5000, tol=1e-14).x
+
+    def moved(**options):
+        options |= {"levels": 3, "coarse": coarse, "max_iter": 1, "safeguard": False}
+        return mm.mmfista(tiny.problem, best, m=1, **options).correction_norm[0]
+
+    assert moved(lam_ratio=1, gamma_H=1) < 1e-9 < 1e-4 < moved()

@@ -1,0 +1,54 @@
+"""The site: the README, the docs and the executed notebooks. `make site` builds it."""
+
+import shutil
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+project = html_title = "Multilevel FISTA, reproduced"
+author = "the mmfista-utils contributors"
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
+
+root_doc = "README"
+include_patterns = ["README.md", "data/README.md", "docs/*.md", "docs/*.rst", "notebooks/**.ipynb"]
+exclude_patterns = [".*", "**/.ipynb_checkpoints", "**/results", "results", "site"]
+
+nb_execution_mode = "off"
+nb_render_markdown_format = "myst"  # the notebooks print tables with mathematics in them
+nb_merge_streams = True
+myst_enable_extensions = ["dollarmath"]
+default_role = "code"  # for `names` in docstrings
+autodoc_typehints = "none"
+autodoc_member_order = "bysource"
+napoleon_use_ivar = True
+
+html_theme = "sphinx_book_theme"
+html_show_copyright = False
+html_static_path = ["site.css"]
+html_css_files = ["site.css"]
+
+SIDEBAR = {
+    "The method": ["notebooks/0[0-8]*"],
+    "The evidence": ["notebooks/09*", "notebooks/1[0-2]_*"],
+    "Beyond the paper": ["notebooks/12a*", "notebooks/1[3-9]*"],
+    "At 2048 x 2048": ["notebooks/paper_scale/*"],
+    "Reference": ["docs/*", "data/README"],
+}
+
+
+def add_sidebar(app: Sphinx, name: str, source: list[str]) -> None:
+    """Append the tables of contents here, so that the README stays plain Markdown."""
+    if name == root_doc:
+        for caption, pages in SIDEBAR.items():
+            lines = ["```{toctree}", ":hidden:", ":glob:", f":caption: {caption}", *pages, "```"]
+            source[0] += "\n" + "\n".join(lines) + "\n"
+
+
+def add_index(app: Sphinx, error: Exception | None) -> None:
+    if error is None:
+        shutil.copy(Path(app.outdir) / "README.html", Path(app.outdir) / "index.html")
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", add_sidebar)
+    app.connect("build-finished", add_index)

@@ -1,0 +1,38 @@
+"""A picture with knobs for those who run a notebook, and without for those who read it."""
+
+from collections.abc import Callable, Sequence
+from importlib.util import find_spec
+from inspect import signature
+from typing import Any
+
+from IPython.display import display
+
+from ..kernels.progress import in_live_notebook
+
+
+def explore(draw: Callable[..., object], **choices: Sequence[Any]) -> None:
+    """Draw a picture with a slider for each of its arguments.
+
+    Under papermill or nbval, or without ipywidgets, it is drawn once with its defaults, so the
+    saved notebook holds a plain picture.
+
+    Parameters
+    ----------
+    draw : callable
+        It shows a figure. Each of its arguments has a default.
+    **choices
+        The values that a slider offers, for each argument that gets one.
+    """
+    if not (in_live_notebook() and find_spec("ipywidgets")):
+        draw()
+        return
+    import ipywidgets
+
+    sliders = {}
+    for name, values in choices.items():
+        default = signature(draw).parameters[name].default
+        options = [(f"{value:g}", value) for value in sorted({*values, default})]
+        sliders[name] = ipywidgets.SelectionSlider(
+            options=options, value=default, description=name, continuous_update=False
+        )
+    display(*sliders.values(), ipywidgets.interactive_output(draw, sliders))

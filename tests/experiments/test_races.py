@@ -1,0 +1,102 @@
+import itertools
+import re
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import (
+    Experiment,
+    Table1,
+    compare,
+    load_runs,
+    measure_minimum,
+    measure_race,
+    measure_run,
+    reached,
+    sweep,
+    verdicts,
+)
+from mmfista_utils.experiments.judging import decide
+from mmfista_utils.kernels.banded import multiply_adds
+from mmfista_utils.notebook import bundled
+
+CASE = Experiment(size=128, blur=(21, 3.6), lam=3e-4)
+ENTRANTS = [{"p": 0}, {"p": 1, "coarse": "fb"}, {"p": 2, "coarse": "fb"}, {"p": 0, "label": "twin"}]
+
+
+@pytest.fixture(scope="module")
+def call():
+    return {"experiment": CASE, "minimum": measure_minimum(CASE), "percent": 1}
+
+
+def test_a_race_follows_mmfista_and_its_work_does_not_depend_on_the_order(call):
+    first, second = (measure_race(**call, entrants=ENTRANTS, repeat=r)["runs"] for r in (0, 1))
+    for entrant, ours, again in zip(ENTRANTS, first, second, strict=True):
+        assert_allclose(ours["gap"], measure_run(**call, **entrant)["gap"], rtol=1e-6)
+        assert ours["work"] == again["work"] and reached(ours["gap"], 1) == len(ours["gap"]) - 1
+    assert first[0]["work"] == first[3]["work"]
+
+
+def test_a_drift_in_speed_cancels(call, monkeypatch):
+    ticks = itertools.count()
+    monkeypatch.setattr(time, "process_time", lambda: next(ticks) ** 2)  # ever slower
+    runs = sweep(measure_race, [{**call, "entrants": [ENTRANTS[0], ENTRANTS[3]]}])
+    turns = np.diff(runs[0].result["runs"][0]["cpu_time"])
+    assert turns[-1] > 5 * turns[1]
+    assert abs(compare(runs, 1)["twin"].percent) < 5
+
+
+def test_work_is_the_count_of_multiply_adds():
+    A = mm.blur_operator(np.ones((3, 5)), (100, 200))
+    before = multiply_adds()
+    A(np.ones((100, 200)))
+    # The mirror folds 1 tap of 3, and 2 + 1 of 5, onto others at each end.
+    assert multiply_adds() - before == (3 * 100 - 2) * 200 + (5 * 200 - 6) * 100
+
+
+def test_table_of_races(call):
+    runs = sweep(measure_race, [{**call, "entrants": ENTRANTS, "repeat": r} for r in range(2)])
+    table, (plain, one, *_) = Table1(runs), runs[0].result["runs"]
+    assert len(table.cells) == 3 * 5
+    assert [c.work_percent for c in table.extras["twin"][:3]] == [0] * 3
+    cell = table.printed[0]
+    expected = one["work"][reached(one["gap"], 5)] / plain["work"][reached(plain["gap"], 5)]
+    assert (cell.p, cell.repeats) == (1, 2)
+    assert cell.work_percent == pytest.approx(100 * (expected - 1), abs=1e-3)
+
+
+def test_the_papers_table_comes_out_as_it_is_printed():
+    html = Table1(load_runs(bundled("data/paper_scale/table1.json"))).html("paper")
+    rows = [re.findall(r"<td[^>]*>(.*?)</td>", row)[1:] for row in html.split("<tr>")[3:]]
+    assert len(rows) == 8
+    assert rows[0] == "16 28 42 161 401 17 30 42 148 421".split()
+    assert rows[3][:3] == ["<b>−51</b> ●", "<b>−32</b> ○", "<b>−4</b> ○"]
+    assert rows[6][5:8] == ["<b>−42</b> ●", "<b>−31</b> ○", "−16 ○"]
+
+
+@pytest.mark.parametrize(
+    "outcomes, verdict",
+    [
+        ("agree agree agree agree disagree", "holds"),
+        ("agree tie tie", "holds"),
+        ("agree agree agree disagree", "holds in part"),
+        ("agree disagree disagree", "does not hold"),
+        ("agree disagree", "tie"),
+        ("tie tie", "tie"),
+        ("agree unclear", "cannot tell"),
+        ("", "cannot tell"),
+    ],
+)
+def test_the_rule_of_the_verdicts(outcomes, verdict):
+    assert decide(outcomes.split()) == verdict
+
+
+def test_without_runs_nothing_measured_is_judged_but_the_papers_table_passes():
+    rows = verdicts([], [])
+    measured = [row for row in rows if row.evidence == "not in these runs" or row.paper != "–"]
+    assert len(measured) == len(rows) - 3
+    assert {row.verdict for row in measured} == {"cannot tell"}
+    assert [row.paper.partition(":")[0] for row in rows[:6]] == ["holds"] * 6
