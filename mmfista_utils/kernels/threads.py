@@ -7,6 +7,7 @@ the results. OMP_NUM_THREADS and threadpoolctl limit our threads as they limit B
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
@@ -21,6 +22,7 @@ T = TypeVar("T")
 _THREADED_BYTES = 1 << 22  # below this, waking a thread costs more than it saves
 _TINY_BYTES = 1 << 15  # BLAS starts no threads for so little, and need not be held back
 _PIECE_BYTES = 1 << 19  # a piece and its result stay in a core's own cache
+FFT_PASSES = 4  # a Fourier transform is as much work as about this many passes over its array
 _MOST_THREADS = 8  # the pieces are small, so more threads would queue for the GIL
 
 
@@ -41,7 +43,28 @@ if hasattr(os, "register_at_fork"):
 def cores() -> int:
     """Return the number of threads to use."""
     limits = [library.num_threads for library in _blas()]
+    if not limits:  # Apple's Accelerate, for one, cannot be asked
+        asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+        limits = [int(asked)] if asked.isdecimal() and int(asked) else []
     return min([_MOST_THREADS, os.cpu_count() or 1, *limits])
+
+
+def _set_blas_threads(counts: Sequence[tuple[Any, int]]) -> None:
+    for library, count in counts:
+        library.set_num_threads(count)
+
+
+def _give_back(counts: Sequence[tuple[Any, int]]) -> None:
+    """Restore BLAS's threads, and the right to set them, which goes to the first thread to try."""
+    _set_blas_threads(counts)
+    for library, _ in counts:
+        if hasattr(library, "clear_controlling_thread"):  # from threadpoolctl 3.8
+            library.clear_controlling_thread()
+
+
+def threads_for(nbytes: int) -> int:
+    """Return how many threads are worth waking for so much work."""
+    return cores() if nbytes >= _THREADED_BYTES else 1
 
 
 def piece_bytes(nbytes: int) -> int:
@@ -64,19 +87,22 @@ def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list
                 results[i] = work(pieces[i])
 
     with lock:
-        extra = cores() - 1 if nbytes >= _THREADED_BYTES else 0
-        before = [library.num_threads for library in _blas()]
-        helpers = []
+        extra = threads_for(nbytes) - 1
+        counts = [(library, library.num_threads) for library in _blas()]
+        counts = [(library, count) for library, count in counts if count != 1]
+        # Not `finally`: Ctrl-C can fall inside the clean-up too, which then has to start again.
         try:
-            for library in _blas():
-                library.set_num_threads(1)
+            _set_blas_threads([(library, 1) for library, _ in counts])
             helpers = [pool.submit(drain) for _ in range(extra)]
             drain()
-        finally:
+            helpers = [helper for helper in helpers if not helper.cancel()]  # some never woke
             if helpers:
                 wait(helpers)
-            for library, count in zip(_blas(), before, strict=True):
-                library.set_num_threads(count)
+            _give_back(counts)
+        except BaseException:
+            deque(queue, maxlen=0)  # leaves the helpers nothing more to start
+            _give_back(counts)
+            raise
     for helper in helpers:
         helper.result()
     return results
