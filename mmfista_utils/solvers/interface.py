@@ -15,6 +15,7 @@ from .algorithm1 import algorithm_1
 from .hierarchy import Level, hierarchy
 from .monitor import Callback, Monitor, Result
 from .settings import Settings
+from .stopping import StepRule
 
 _P = ParamSpec("_P")
 _R = TypeVar("_R")
@@ -85,8 +86,9 @@ def mmfista(
     max_iter : int
         The most iterations.
     tol : float
-        Stop once ||x_{k+1} - x_k|| <= tol ||x_{k+1}||, the paper's rule with a relative
-        epsilon. With 0, exactly `max_iter` iterations run.
+        The paper's rule, with a relative epsilon: stop once ||x_{k+1} - x_k|| has been at most
+        tol ||x_{k+1} - mean(x_{k+1})|| ten times in a row, and the last step was the shortest.
+        With 0, exactly `max_iter` iterations run.
     a : float
         The inertia is alpha_k = (k - 1) / (k + a), with a > 2.
     gamma_h, gamma_H : float
@@ -155,11 +157,12 @@ def mmfista(
     )
 
     converged = False
+    rule = StepRule(tol)
     with Monitor(max_iter, callback, progress) as monitor:
         ladder = coarse_levels(problem, x0.shape, settings)
         setup_time, _ = monitor.stopwatch.read()
         for k, state in enumerate(algorithm_1(problem, x0, ladder, settings)):
-            converged = bool(k > 0 and tol > 0 and state.movement <= tol * state.size)
+            converged = k > 0 and rule.is_met(state)
             stopped = monitor.record(state.x, state.objective)
             if stopped or converged or k == max_iter:
                 break

@@ -11,6 +11,8 @@ from ..operators.base import Operator
 from ..operators.transfer import Transfer
 from .protocols import ProximableTerm
 
+_HAIR = 1e-4  # of ||x||; PyProximal projects on a simplex by bisection, to about 1e-5
+
 
 def as_operator(operator: Any, shape: Shape, shape_out: Shape | None = None) -> Operator:
     """Wrap a SciPy or PyLops `LinearOperator` that acts on flattened images.
@@ -89,9 +91,11 @@ class _Prox:
 
     def value(self, x: Array) -> float:
         value = self._operator(x.ravel())
-        if isinstance(value, bool | np.bool_):  # PyProximal's indicators say "inside or not"
-            return 0.0 if value else np.inf
-        return float(value)
+        if not isinstance(value, bool | np.bool_):
+            return float(value)
+        # An indicator says "inside or not", and may reject its own projection by a hair.
+        inside = value or np.linalg.norm(self.prox(x, 1.0) - x) <= _HAIR * np.linalg.norm(x)
+        return 0.0 if inside else np.inf
 
     def prox(self, x: Array, tau: float) -> Array:
         return _flat(lambda x: self._operator.prox(x, tau), x, x.shape)

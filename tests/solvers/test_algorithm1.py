@@ -118,13 +118,14 @@ def test_callbacks_are_off_the_clock(tiny, monkeypatch):
     assert now[0] == 27 and not result.wall_time.any()
 
 
-def test_stopping_rule_is_the_first_small_step(tiny):
+def test_stopping_rule_is_the_first_shortest_of_ten_small_steps(tiny):
     xs = [tiny.x0]
     result = mm.fista(tiny.problem, tiny.x0, tol=1e-3, callback=lambda k, x, F: xs.append(x))
-    small = [
-        np.linalg.norm(b - a) <= 1e-3 * np.linalg.norm(b) for a, b in zip(xs, xs[1:], strict=False)
-    ]
-    assert result.converged and small.index(True) == result.iterations - 1
+    steps = np.linalg.norm(np.diff(xs, axis=0), axis=(1, 2))
+    small = steps <= [1e-3 * np.linalg.norm(x - x.mean()) for x in xs[1:]]
+    ends = range(10, len(xs))
+    met = [k for k in ends if small[k - 10 : k].all() and steps[k - 10 : k].argmin() == 9]
+    assert result.converged and met == [result.iterations]
 
 
 def test_interrupt_keeps_the_last_iterate(tiny):

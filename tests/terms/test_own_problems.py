@@ -128,3 +128,15 @@ def test_clear_errors():
     problem = mm.Problem(Huber(Z), pyproximal.L1())
     with pytest.raises(TypeError, match="L1 has no coarsen"):
         mm.mmfista(problem, Z, levels=2)
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [pyproximal.EuclideanBall(0, 3.0), pyproximal.L1Ball(256, 30.0), pyproximal.Simplex(256, 30.0)],
+    ids=["ball", "l1 ball", "simplex"],
+)
+def test_a_constraint_accepts_its_own_projections_and_no_more(tiny, constraint):
+    problem = mm.Problem(tiny.problem.f, mm.as_prior(constraint))
+    result = mm.mmfista(problem, tiny.z, levels=3, max_iter=50, tol=0)
+    assert np.isfinite(result.objective[1:]).all() and np.isfinite(problem.objective(result.x))
+    assert problem.objective(1.01 * result.x) == np.inf

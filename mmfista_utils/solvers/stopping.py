@@ -1,0 +1,43 @@
+"""When `fista` and `mmfista` have converged."""
+
+from collections import deque
+
+import numpy as np
+
+from .iteration import Iteration
+
+_CONFIRMATIONS = 10  # steps: enough for a start's quick transient to die and reveal a slow drift
+_ROUNDING = 4  # machine epsilons of ||x||: a step that cannot be told from none
+
+
+class StepRule:
+    """The paper's rule, ||x_{k+1} - x_k|| <= epsilon, guarded against two false alarms.
+
+    Epsilon is relative to the picture's contrast, so that an offset does not loosen it. And
+    short steps count only if they keep getting shorter: where a weak prior alone moves x, as
+    in a hole, the steps are tiny from the start, but inertia makes them grow.
+    """
+
+    def __init__(self, tol: float) -> None:
+        self._tol = tol
+        self._short_steps: deque[float] = deque(maxlen=_CONFIRMATIONS)
+
+    def is_met(self, state: Iteration) -> bool:
+        """Take note of the step just made, and say whether to stop."""
+        if not self._tol:
+            return False
+        step = state.movement
+        rounding = _ROUNDING * float(np.finfo(state.x.dtype).eps) * state.size
+        # The contrast costs a pass over x, and is at most the size.
+        short = step <= self._tol * state.size and step <= self._tol * _contrast(state.x)
+        if not (short or step <= rounding):
+            self._short_steps.clear()
+            return False
+        self._short_steps.append(max(step, rounding))
+        confirmed = len(self._short_steps) == _CONFIRMATIONS
+        return confirmed and bool(step <= rounding or step <= min(self._short_steps))
+
+
+def _contrast(x: np.ndarray) -> float:
+    """Return ||x - mean(x)||."""
+    return float(x.std()) * x.size**0.5
