@@ -5,24 +5,20 @@ from functools import partial
 
 import numpy as np
 import peer
-from common import clocked, report
+from common import cold, report
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, measure_minimum
-from mmfista_utils.operators.wavelet import _levels
 
 
-def cold_solve(z: np.ndarray, psf: np.ndarray, lam: float) -> mm.Result:
-    """Build the problem from nothing and solve it with the default arguments."""
-    _levels.cache_clear()
+def build_and_solve(z: np.ndarray, psf: np.ndarray, lam: float) -> mm.Result:
     return mm.solve(mm.deblurring_problem(z, psf, lam))
 
 
 def time_to(target: float, z: np.ndarray, psf: np.ndarray, lam: float, p: int, cap: int) -> float:
     """Return the time for (MM)FISTA to reach `target`, or minus the time of `cap` iterations."""
     x0 = mm.wiener_start(z)
-    _levels.cache_clear()
-    setup, problem = clocked(lambda: mm.deblurring_problem(z, psf, lam))
+    setup, problem = cold(lambda: mm.deblurring_problem(z, psf, lam))
     result = mm.mmfista(problem, x0, p=p, max_iter=cap, tol=0, callback=lambda k, x, F: F <= target)
     return (setup + result.wall_time[-1]) * (1 if result.objective[-1] <= target else -1)
 
@@ -34,17 +30,17 @@ def against_the_peer() -> None:
         _, psf, z, problem, x0 = experiment.build()
         low, lam = measure_minimum(experiment), experiment.lam
         gap = low["F0"] - low["F_star"]
-        target, ours = low["F_star"] + 1e-4 * gap, partial(cold_solve, z, psf, lam)
+        target, ours = low["F_star"] + 1e-4 * gap, partial(build_and_solve, z, psf, lam)
 
-        runs = [clocked(ours) for _ in range(3)]
+        runs = [cold(ours) for _ in range(3)]
         z32, x32 = z.astype(np.float32), x0.astype(np.float32)  # the peer is faster in float32
         _, f = peer.fastest_data_term(mm.deblurring_problem(z32, psf, lam), z32, psf)
         solver = peer.fista(f, peer.wavelet_prior(z32, lam), x32, problem.f.lipschitz, 1000)
         values, times = peer.run(solver, problem, x0, target)
         assert values[-1] <= target
-        runs += [clocked(ours) for _ in range(2)]
+        runs += [cold(ours) for _ in range(2)]
         plain, multilevel = (time_to(target, z, psf, lam, p, 1000) for p in (0, 2))
-        runs += [clocked(ours) for _ in range(2)]
+        runs += [cold(ours) for _ in range(2)]
 
         middle, least, most = np.percentile([seconds for seconds, _ in runs], [50, 0, 100])
         reached = (problem.objective(runs[0][1].x) - low["F_star"]) / gap
@@ -80,7 +76,7 @@ def hard_cases() -> None:
         ("tiny lambda, no noise", (9, 1.5), 0.0, 1e-7),
     ]:
         _, psf, z, problem, _ = Experiment(size=512, blur=blur, noise=noise, lam=lam).build()
-        runs = [clocked(partial(cold_solve, z, psf, lam)) for _ in range(3)]
+        runs = [cold(partial(build_and_solve, z, psf, lam)) for _ in range(3)]
         seconds, result = np.median([seconds for seconds, _ in runs]), runs[0][1]
         plain = time_to(problem.objective(result.x) * (1 + 1e-9), z, psf, lam, 0, 1500)
         more = "over " if plain < 0 else ""

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+import mmfista_utils as mm
 from mmfista_utils.experiments import environment, photograph
 from mmfista_utils.files.storage import write_text
 from mmfista_utils.files.tables import markdown_table
+from mmfista_utils.operators.wavelet import _levels
 
 RESULTS = Path(__file__).resolve().parents[1] / "results/benchmarks"
 
@@ -33,6 +35,19 @@ def clocked(function: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     result = function()
     return time.perf_counter() - start, result
+
+
+def cold(function: Callable[[], Any]) -> tuple[float, Any]:
+    """Time a function as if no wavelet transform had been built yet."""
+    _levels.cache_clear()
+    return clocked(function)
+
+
+def first_gap(problem: mm.Problem, x0: np.ndarray) -> tuple[float, float]:
+    """Return F*, to a tenth of the last threshold or better, and F(x0) - F*."""
+    best = mm.solve(problem, tol=1e-5)
+    assert best.converged
+    return best.objective[-1], problem.objective(x0) - best.objective[-1]
 
 
 def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -23,13 +23,13 @@ def time_solve(side: int) -> float:
     return float(np.median(times))
 
 
-def time_restore(shape: tuple[int, ...], prior: str = "blend") -> float:
+def time_restore(shape: tuple[int, ...], psf: np.ndarray) -> float:
     x = tiled(*shape[:2])
     if len(shape) == 3:  # tint by other parts of the picture, so that the chroma has detail too
         x = np.dstack([0.8 * x + 0.2 * x[::-1], x, 0.8 * x + 0.2 * x[:, ::-1]])
-    z = mm.degrade(x, PSF)
+    z = mm.degrade(x, psf)
     del x
-    return clocked(lambda: mm.restore(z, PSF, prior=prior))[0]
+    return clocked(lambda: mm.restore(z, psf))[0]
 
 
 def main() -> None:
@@ -54,20 +54,21 @@ def main() -> None:
     axes[0].legend(frameon=False)
     fig.savefig(RESULTS / "scaling.png", dpi=100)
 
-    rows, unit = [], fresh(time_solve, 2048)[0]
-    for shape in [(1024, 1024), (1021, 1031), (3000, 4000, 3)]:
-        took, peak = fresh(time_restore, shape)
-        rows.append(
-            [" x ".join(map(str, shape)), f"{took:.1f} s", f"{took / unit:.1f}", f"{peak:.0f} MB"]
-        )
+    rows = []
+    for name, psf in {"(a)": PSF, "motion, 15 pixels at 30°": mm.motion_psf(15, 30)}.items():
+        for shape in [(1021, 1031), (2048, 2048), (3000, 4000, 3)]:
+            took, peak = fresh(time_restore, shape, psf)
+            each = f"{took / np.prod(shape) * 1e6:.2f} s"
+            rows.append(
+                [name, " x ".join(map(str, shape)), f"{took:.1f} s", each, f"{peak:.0f} MB"]
+            )
     command = partial(
         subprocess.run, [sys.executable, "-m", "mmfista_utils", "--version"], check=True
     )
     start = np.median([clocked(partial(command, capture_output=True))[0] for _ in range(5)])
-    rows.append(["starting the command", f"{start:.2f} s", "", ""])
-    report(
-        "restore_speed", ["shape", "`restore`", "in grey 2048 x 2048 solves", "peak memory"], rows
-    )
+    rows.append(["", "starting the command", f"{start:.2f} s", "", ""])
+    header = ["blur", "shape", "`restore`", "per million samples", "peak memory"]
+    report("restore_speed", header, rows)
 
 
 if __name__ == "__main__":

@@ -1,11 +1,11 @@
-"""TV deblurring at 1024 x 1024 beside PyProximal, and FISTA against MMFISTA on TV problems."""
+"""Total variation: `fista` and `mmfista` beside PyProximal, and `solve` beside `fista`."""
 
 from functools import partial
 
 import numpy as np
 import peer
 import pyproximal
-from common import report
+from common import clocked, first_gap, report
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, photograph
@@ -13,20 +13,15 @@ from mmfista_utils.experiments import Experiment, photograph
 LAM = 1e-4
 
 
-def threshold(problem: mm.Problem, x0: np.ndarray, iterations: int) -> tuple[float, float]:
-    """Return F at 5 % and 1 % of the initial gap, F* being the end of a long run."""
-    F = mm.fista(problem, x0, max_iter=iterations, tol=0).objective
-    return F.min() + 0.05 * (F[0] - F.min()), F.min() + 0.01 * (F[0] - F.min())
-
-
 def ours(problem: mm.Problem, x0: np.ndarray, target: float, p: int) -> mm.Result:
-    return mm.mmfista(problem, x0, p=p, tol=0, callback=lambda k, x, F: F <= target)
+    return mm.mmfista(problem, x0, p=p, tol=0, max_iter=1000, callback=lambda k, x, F: F <= target)
 
 
 def against_the_peer() -> None:
     _, psf, z, wavelet, x0 = Experiment(size=1024).build()
     problem = mm.Problem(wavelet.f, mm.TotalVariation(LAM))
-    target = threshold(problem, x0, 150)[1]
+    low, gap = first_gap(problem, x0)
+    target = low + 0.01 * gap
     _, f = peer.fastest_data_term(problem, z, psf)
     times = {}
     for inner in (1, 2, 5):
@@ -39,7 +34,7 @@ def against_the_peer() -> None:
         [
             [peer.run(solver, problem, x0, target)[1][-1]]
             + [ours(problem, x0, target, p).wall_time[-1] for p in (0, 2)]
-            for _ in range(5)
+            for _ in range(3)
         ]
     )
     names = [f"PyProximal (inner iterations: {inner})", "`fista`", "`mmfista`"]
@@ -50,26 +45,48 @@ def against_the_peer() -> None:
     report("tv", ["method", "time to 1 %", "ratio"], rows)
 
 
-def multilevel() -> None:
-    _, _, _, wavelet, x0 = Experiment(size=512).build()
-    problems = {"TV deblurring": (mm.Problem(wavelet.f, mm.TotalVariation(LAM)), x0)}
-    for share in (0.5, 0.9):
-        mask = mm.Mask(np.random.default_rng(0).random(x0.shape) >= share)
-        f = mm.LeastSquares(mask, mask(mm.degrade(photograph(512), [[1]])))
-        problems[f"{share:.0%} missing"] = mm.Problem(f, mm.TotalVariation(0.01, 15)), f.z
+def problems() -> dict[str, mm.Problem]:
+    x = photograph(512)
+    chance = np.random.default_rng(0).random(x.shape)
+    holes = np.ones(x.shape, bool)
+    holes.reshape(4, 128, 4, 128)[:, 40:88, :, 40:88] = False
+    blurs = {
+        "blur (a)": (mm.gaussian_psf(40, 7.3), LAM),
+        "blur (9, 1.5)": (mm.gaussian_psf(9, 1.5), 5e-4),
+        "motion, 15 pixels at 30°": (mm.motion_psf(15, 30), 1e-3),
+    }
+    masks = {"50 % missing": chance > 0.5, "90 % missing": chance > 0.9, "holes of 48 x 48": holes}
+    found = {}
+    for name, (psf, lam) in blurs.items():
+        f = mm.LeastSquares(mm.blur_operator(psf, x.shape), mm.degrade(x, psf))
+        found[name] = mm.Problem(f, mm.TotalVariation(lam))
+    for name, seen in masks.items():
+        f = mm.LeastSquares(mm.Mask(seen), seen * mm.degrade(x, [[1]]))
+        found[name] = mm.Problem(f, mm.TotalVariation(0.01))
+    return found
+
+
+def splitting() -> None:
+    """`fista` runs once, told when to stop; `solve` runs twice before it and once after."""
     rows = []
-    for name, (problem, start) in problems.items():
-        for percent, target in zip((5, 1), threshold(problem, start, 130), strict=True):
-            run = partial(ours, problem, start, target)
-            pairs = [(run(0), run(2)) for _ in range(3)]
-            ratio = np.median([b.wall_time[-1] / a.wall_time[-1] for a, b in pairs])
-            rows.append(
-                [name, f"{percent} %", *(r.iterations for r in pairs[0]), f"{ratio - 1:+.0%}"]
-            )
-    header = ["problem", "to", "FISTA iterations", "MMFISTA iterations", "MMFISTA's time"]
-    report("tv_multilevel", header, rows)
+    for name, problem in problems().items():
+        assert isinstance(problem.f, mm.LeastSquares)
+        x0 = mm.wiener_start(problem.f.z)
+        low, gap = first_gap(problem, x0)
+        runs = [clocked(partial(mm.solve, problem)) for _ in range(2)]
+        plain = ours(problem, x0, low + 1e-4 * gap, p=0)
+        runs.append(clocked(partial(mm.solve, problem)))
+        seconds = np.median([seconds for seconds, _ in runs])
+        passed = np.median(
+            [r.wall_time[np.argmax(r.objective <= low + 1e-4 * gap)] for _, r in runs]
+        )
+        assert max(plain.objective[-1], runs[0][1].objective[-1]) <= low + 1e-4 * gap
+        ratios = [f"{t:.2f} s, {plain.wall_time[-1] / t:.1f}x" for t in (passed, seconds)]
+        rows.append([name, f"{plain.wall_time[-1]:.1f} s ({plain.iterations})", *ratios])
+    header = ["problem", "`fista` (iterations)", "`solve` passes 0.01 %", "`solve` returns"]
+    report("tv_solve", header, rows)
 
 
 if __name__ == "__main__":
     against_the_peer()
-    multilevel()
+    splitting()

@@ -4,16 +4,20 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib.metadata import version
 from typing import NoReturn
 
-from .files.read_image import MAX_PIXELS, read_picture
+import numpy as np
+
+from .files.picture import MAX_PIXELS, Picture
+from .files.read_image import read_picture_with_gaps
 from .files.read_psf import read_mask, read_psf
 from .files.storage import check_writable
 from .files.write_image import output_format, write_image
-from .kernels.checks import Array
-from .operators.psf import disc_psf, gaussian_psf, motion_psf
-from .restoration.restore import restore
+from .kernels.checks import Array, Shape, number
+from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
+from .restoration.restore import GAMMAS, Job
 from .solvers.monitor import DivergenceError
 
 
@@ -45,12 +49,20 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     blur.add_argument("--disc", type=float, metavar="RADIUS", help="defocus")
     blur.add_argument("--motion", nargs=2, type=float, metavar=("LENGTH", "DEGREES"))
-    blur.add_argument("--psf", metavar="FILE", help="an image, .npy, or a .txt or .csv table")
+    blur.add_argument("--psf", metavar="FILE", help="an image, .npy, or a table of numbers")
     command.add_argument("--mask", metavar="FILE", help="white where observed, black where missing")
     command.add_argument("--lam", type=weight, default="auto", help="the prior's weight [auto]")
     command.add_argument(
         "--prior", choices=("blend", "tv", "wavelet"), default="blend",
         help="tv suits pictures with edges; wavelet is the paper's plain model [blend]",
+    )  # fmt: skip
+    command.add_argument(
+        "--gamma", choices=GAMMAS, default="auto",
+        help="srgb restores the light behind the values, as a photograph needs [auto]",
+    )  # fmt: skip
+    command.add_argument(
+        "--no-drop", action="store_false", dest="drop",
+        help="treat clipped, hot, dead, blank and transparent pixels as data",
     )  # fmt: skip
 
     command = commands.add_parser("reproduce", help="regenerate Figure 1 and Table 1")
@@ -62,7 +74,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _psf(args: argparse.Namespace) -> Array | None:
+def _psf(args: argparse.Namespace, shape: Shape) -> Array | None:
+    """Return the PSF that was asked for, checking its size before building it."""
     if args.gaussian is not None:
         if len(args.gaussian) not in (2, 4):
             raise ValueError("--gaussian takes SIZE SIGMA, or HEIGHT WIDTH SIGMA_Y SIGMA_X")
@@ -70,10 +83,16 @@ def _psf(args: argparse.Namespace) -> Array | None:
         sizes, sigmas = args.gaussian[:half], args.gaussian[half:]
         if not all(size.is_integer() for size in sizes):
             raise ValueError("--gaussian takes a whole size first, then sigma")
-        return gaussian_psf((int(sizes[0]), int(sizes[-1])), (sigmas[0], sigmas[-1]))
+        size = (int(sizes[0]), int(sizes[-1]))
+        check_fits(size, shape)
+        return gaussian_psf(size, (sigmas[0], sigmas[-1]))
     if args.disc is not None:
+        check_fits((int(2 * number("radius", args.disc, above=0)),) * 2, shape)
         return disc_psf(args.disc)
     if args.motion is not None:
+        length = number("length", args.motion[0], above=0)
+        angle = np.radians(number("angle", args.motion[1] % 360))
+        check_fits((int(length * abs(np.sin(angle))), int(length * abs(np.cos(angle)))), shape)
         return motion_psf(*args.motion)
     if args.psf is not None:
         return read_psf(args.psf)
@@ -82,25 +101,55 @@ def _psf(args: argparse.Namespace) -> Array | None:
     return None
 
 
-def _restore(args: argparse.Namespace) -> None:
+def _gamma(asked: str, job: Job, picture: Picture) -> tuple[str, str]:
+    """Return the gamma to use, and the reason."""
+    if asked != "auto":
+        return asked, "as asked"
+    if fitting := job.fitting_gamma():
+        return fitting, "it fits better"
+    if picture.dtype == np.uint8 and picture.metadata.names_a_camera():
+        return "srgb", "the fit cannot tell, and the file names a camera"
+    return "none", "the fit cannot tell, so the values are taken as stored"
+
+
+def _restore(args: argparse.Namespace) -> str:
+    """Restore a file, and return a line that says how."""
     output_format(args.output)
     check_writable(args.output, args.input, args.psf, args.mask)
-    psf, mask = _psf(args), None if args.mask is None else read_mask(args.mask)
-    picture = read_picture(args.input)
-    output_format(args.output, alpha=picture.alpha is not None)
-    with warnings.catch_warnings(record=True) as notes:
-        result = restore(picture.pixels, psf, args.lam, prior=args.prior, mask=mask)
-    write_image(args.output, result.x, like=picture)
-    for note in notes:
-        print(f"mmfista: note: {note.message}", file=sys.stderr)
-    print(f"wrote {args.output} (lam {result.lam:.3g}, estimated noise {result.noise:.3g})")
+    picture = read_picture_with_gaps(args.input)
+    output_format(args.output, picture)
+    psf = _psf(args, picture.pixels.shape)
+    mask = None if args.mask is None else read_mask(args.mask)
+
+    # Further channels of data are restored one by one, each with its PSF if there are several.
+    extra = [] if picture.extra is None else list(np.moveaxis(picture.extra, 2, 0))
+    psfs = [psf] * (1 + len(extra))
+    if extra and psf is not None and psf.ndim == 3:
+        colours = np.atleast_3d(picture.pixels).shape[2]
+        psfs = [*np.split(psf, colours + np.arange(len(extra)), axis=2)]
+    first = picture.pixels if picture.alpha is None else np.dstack([picture.pixels, picture.alpha])
+    jobs = [Job(z, own, mask, args.drop) for z, own in zip([first, *extra], psfs, strict=True)]
+    gamma, reason = _gamma(args.gamma, jobs[0], picture)
+    result, *others = (job.run(args.lam, args.prior, gamma, progress=None) for job in jobs)
+
+    x = result.x if picture.alpha is None else result.x[..., :-1].reshape(picture.pixels.shape)
+    if others:
+        picture = replace(picture, extra=np.dstack([other.x for other in others]))
+    write_image(args.output, x, like=picture)
+    figures = f"lam {result.lam:.3g}, estimated noise {result.noise:.3g}"
+    return f"wrote {args.output} ({figures}); gamma {gamma}: {reason}"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     try:
         if args.command == "restore":
-            _restore(args)
+            with warnings.catch_warnings(record=True) as notes:
+                warnings.simplefilter("always", UserWarning)
+                summary = _restore(args)
+            for note in dict.fromkeys(str(note.message) for note in notes):
+                print(f"mmfista: note: {note}", file=sys.stderr)
+            print(summary)
         else:
             from .notebook.running import reproduce
 

@@ -56,3 +56,14 @@ def tv_minimum(A, z, lam):
 
 def slope(value, x, d, h=1e-6):
     return (value(x + h * d) - value(x - h * d)) / (2 * h)
+
+
+def scene(side, seed=0):
+    """Overlapping discs, the large ones underneath: sharp edges, and a photograph's spectrum."""
+    rng = np.random.default_rng(seed)
+    rows, columns = np.indices((side, side))
+    x = np.full((side, side), 0.5)
+    for radius in 2 + 30 * np.sort(rng.random(160))[::-1] ** 4:
+        row, column, grey = rng.random(3)
+        x[np.hypot(rows - side * row, columns - side * column) < radius] = 0.03 + 0.92 * grey
+    return x

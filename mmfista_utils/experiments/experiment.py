@@ -10,7 +10,7 @@ from ..files.read_image import read_image
 from ..files.storage import bundled
 from ..kernels.checks import Array, integer, number
 from ..operators.blur import degrade
-from ..operators.psf import as_psf, gaussian_psf
+from ..operators.psf import check_fits, gaussian_psf
 from ..terms.deblurring import deblurring_problem, wiener_start
 from ..terms.problem import Problem
 
@@ -94,7 +94,9 @@ class Experiment:
         number("noise", self.noise)
         number("lam", self.lam)
         integer("seed", self.seed)
-        as_psf(gaussian_psf(*self.blur), photograph(self.size, self.image).shape)
+        side = integer("the PSF size", self.blur[0], 1)
+        check_fits((side, side), photograph(self.size, self.image).shape)
+        gaussian_psf(*self.blur)
 
     def build(self) -> Instance:
         """Return the sharp x, the PSF, the data z, the problem and the Wiener start x0."""

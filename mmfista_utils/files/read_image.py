@@ -2,35 +2,38 @@
 
 import logging
 import math
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, as_image
+from ..kernels.checks import Array, as_floats, as_image
+from .picture import (
+    MAX_PIXELS,
+    ORIENTATION,
+    Metadata,
+    Picture,
+    Refusal,
+    Stored,
+    check_header,
+    widened,
+)
 from .storage import PathLike
+from .tiff import read_tiff
 
-MAX_PIXELS = 160_000_000  # more than cameras make; a header that claims more is not followed
-_ORIENTATION = 0x0112  # the EXIF tag
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
+_DEEP_JPEG = re.compile(rb"\xff\xd8.*\xff[\xc0-\xc3\xc9-\xcb]\0[\x0b\x11\x14][\x09-\x10]", re.S)
+_UNREAD = {"xmp": "XMP data", "photoshop": "IPTC data", "comment": "a comment", "gamma": "a gamma"}
 
 
-@dataclass(frozen=True)
-class Picture:
-    """A decoded file: upright float `pixels`, `alpha` or None, stored `dtype`, ICC `profile`."""
-
-    pixels: Array
-    alpha: Array | None
-    dtype: np.dtype
-    profile: bytes | None
-
-
-class _Refusal(ValueError):
-    """A file that decodes, or might, but is not one usable image."""
+class NotAnImage(ValueError):
+    """A file in none of the formats that we know."""
 
 
 def read_image(path: PathLike) -> Array:
@@ -44,9 +47,12 @@ def read_image(path: PathLike) -> Array:
     Returns
     -------
     ndarray, (H, W) or (H, W, 3)
-        Upright, nominally 0..1, without alpha.
+        Upright, nominally 0..1, without alpha. Further channels are left out with a warning.
     """
-    return read_picture(path).pixels
+    picture = read_picture(path)
+    if picture.extra is not None:
+        warnings.warn(f"{path} has further channels; see read_picture(path).extra", stacklevel=2)
+    return picture.pixels
 
 
 def read_picture(path: PathLike) -> Picture:
@@ -60,21 +66,38 @@ def read_picture(path: PathLike) -> Picture:
     Returns
     -------
     Picture
-        Its `pixels` as `read_image` gives them, its `alpha` or None, the stored `dtype`, and
-        its ICC `profile` or None. Pass it to `write_image` as `like`.
+        Its `pixels` as `read_image` gives them, its `alpha` or None, the stored `dtype`, its
+        ICC `profile` or None, and a TIFF's `extra` channels or None. Pass it to `write_image`
+        as `like`, which also keeps its pixel size, EXIF data and display table.
     """
-    raw, profile = read_samples(path)
-    x = as_image(str(path), raw)
-    alpha = None
-    if x.ndim == 3 and x.shape[2] in (2, 4):
-        x, alpha = x[..., :-1], x[..., -1]
-    if x.ndim == 3 and x.shape[2] == 1:
-        x = x[..., 0]
-    return Picture(x, alpha, raw.dtype.newbyteorder("="), profile)
+    picture = read_picture_with_gaps(path)
+    as_floats(str(path), picture.pixels)
+    return picture
 
 
-def read_samples(path: PathLike) -> tuple[Array, bytes | None]:
-    """Return the stored samples, upright, and the ICC profile. The content decides the format."""
+def read_picture_with_gaps(path: PathLike) -> Picture:
+    """Return `read_picture(path)`, but allow NaN and infinite pixels."""
+    stored = read_samples(path)
+    x = as_floats(str(path), stored.samples, finite=False)
+    has_alpha = stored.has_alpha
+    if has_alpha is None:
+        has_alpha = as_image(str(path), x, finite=False).shape[2:] in ((2,), (4,))
+    x = np.atleast_3d(x)
+    x, alpha = (x[..., :-1], x[..., -1]) if has_alpha else (x, None)
+    in_colour = x.shape[2] == 3 or (x.shape[2] > 3 and stored.metadata.is_rgb)
+    pixels, extra = (x[..., :3], x[..., 3:]) if in_colour else (x[..., 0], x[..., 1:])
+    return Picture(
+        pixels=pixels,
+        alpha=alpha,
+        dtype=stored.samples.dtype.newbyteorder("="),
+        profile=stored.profile,
+        extra=extra if extra.size else None,
+        metadata=stored.metadata,
+    )
+
+
+def read_samples(path: PathLike) -> Stored:
+    """Return the stored samples, turned upright. The content decides the format."""
     path = Path(path)
     if not path.is_file():
         raise FileNotFoundError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
@@ -83,14 +106,17 @@ def read_samples(path: PathLike) -> tuple[Array, bytes | None]:
     try:
         with _quiet_decoders():
             if magic == b"\x93NUMPY":
-                return _read_npy(path), None
-            return _read_tiff(path) if magic[:4] in _TIFF_MAGIC else _read_with_pillow(path)
-    except _Refusal as refusal:
+                return Stored(_read_npy(path))
+            stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
+            return _upright(stored or _read_with_pillow(path))
+    except Refusal as refusal:
         raise ValueError(f"{path}: {refusal}") from None
-    except MemoryError:
+    except (MemoryError, NotAnImage):
         raise
     except Exception as error:  # each decoder has its own exception types for damaged input
-        raise ValueError(f"{path}: truncated or damaged file ({error})") from error
+        lacking = isinstance(error, NotImplementedError) or "supported" in str(error).lower()
+        cause = "unsupported" if lacking else "truncated or damaged"
+        raise ValueError(f"{path}: {cause} file ({error})") from error
 
 
 @contextmanager
@@ -104,22 +130,18 @@ def _quiet_decoders() -> Iterator[None]:
         logger.disabled = disabled
 
 
-def _check_header(pixels: int, pages: int = 1) -> None:
-    if pages > 1:
-        raise _Refusal(f"a multi-page stack of {pages} images; save one page on its own")
-    if pixels > MAX_PIXELS:
-        raise _Refusal(f"{pixels:,} pixels is over the limit of {MAX_PIXELS:,}")
-
-
-def _upright(x: Array, orientation: int) -> Array:
+def _upright(stored: Stored) -> Stored:
     """Undo an EXIF orientation."""
-    if orientation in (5, 6, 7, 8):
+    x, metadata = stored.samples, stored.metadata
+    if stored.orientation in (5, 6, 7, 8):
         x = x.swapaxes(0, 1)
-    if orientation in (3, 4, 7, 8):
+        if metadata.resolution:
+            metadata = replace(metadata, resolution=metadata.resolution[::-1])
+    if stored.orientation in (3, 4, 7, 8):
         x = x[::-1]
-    if orientation in (2, 3, 6, 7):
+    if stored.orientation in (2, 3, 6, 7):
         x = x[:, ::-1]
-    return x
+    return replace(stored, samples=x, orientation=1, metadata=metadata)
 
 
 def _read_npy(path: Path) -> Array:
@@ -128,69 +150,77 @@ def _read_npy(path: Path) -> Array:
         read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         shape, _, dtype = read(file)
     if dtype.hasobject:
-        raise _Refusal("it holds pickled objects, which are never loaded")
+        raise Refusal("it holds pickled objects, which are never loaded")
     stack = len(shape) > 3 or (len(shape) == 3 and shape[2] > 4)
-    _check_header(math.prod(shape[:2]), shape[0] if stack else 1)
+    check_header(math.prod(shape[:2]), shape[0] if stack else 1)
     return np.load(path, allow_pickle=False)
 
 
-def _read_tiff(path: Path) -> tuple[Array, bytes | None]:
-    import tifffile
+def _read_with_pillow(path: Path) -> Stored:
+    from PIL import Image, UnidentifiedImageError
 
-    with tifffile.TiffFile(path) as tiff:
-        if not tiff.pages:
-            raise ValueError("no image directory")
-        pages: list[Any] = [page.aspage() for page in tiff.pages]
-        pages = [page for page in pages if not page.is_reduced] or pages  # skip thumbnails
-        page = pages[0]
-        count = max(len(pages), page.imagedepth, (tiff.imagej_metadata or {}).get("images", 1))
-        _check_header(page.imagewidth * page.imagelength, count)
-        pieces = zip(page.dataoffsets, page.databytecounts, strict=True)
-        if max(offset + length for offset, length in pieces) > tiff.filehandle.size:
-            raise ValueError("the pixel data end early")
-        kind = tifffile.PHOTOMETRIC(page.photometric).name
-        decoded_to_rgb = kind == "YCBCR" and page.compression == tifffile.COMPRESSION.JPEG
-        if kind not in ("MINISBLACK", "MINISWHITE", "RGB") and not decoded_to_rgb:
-            return _read_with_pillow(path)  # palette, CMYK, Lab
-        x = page.asarray()
-        if page.axes.startswith("S"):
-            x = np.moveaxis(x, 0, -1)
-        if x.dtype.kind == "u" and page.bitspersample < 8 * x.itemsize:
-            x = np.rint(x * (np.iinfo(x.dtype).max / (2**page.bitspersample - 1))).astype(x.dtype)
-        if kind == "MINISWHITE":
-            grey = x if x.ndim == 2 else x[..., 0]
-            grey[...] = 1 - grey if x.dtype.kind == "f" else ~grey
-        if tuple(page.extrasamples) == (tifffile.EXTRASAMPLE.ASSOCALPHA,):
-            alpha = as_image(str(path), x[..., -1:])
-            x[..., :-1] = np.minimum(x[..., :-1], x[..., -1:]) / np.maximum(alpha, 1e-12)
-        return _upright(x, page.tags.valueof(_ORIENTATION, 1)), page.iccprofile
-
-
-def _read_with_pillow(path: Path) -> tuple[Array, bytes | None]:
-    from PIL import Image, ImageOps, UnidentifiedImageError
-
-    try:
-        image = Image.open(path, formats=("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM"))
-    except UnidentifiedImageError:
-        raise _Refusal("not an image in a known format (PNG, JPEG, TIFF, .npy, ...)") from None
-    except Image.DecompressionBombError:
-        raise _Refusal(f"its number of pixels is over the limit of {MAX_PIXELS:,}") from None
-    with image:
+    with path.open("rb") as file:  # given a name, Pillow maps a turned TIFF with the wrong width
+        try:
+            image = Image.open(file, formats=_PILLOW_FORMATS)
+        except UnidentifiedImageError:
+            raise _why_unknown(path) from None
+        except Image.DecompressionBombError:
+            raise Refusal(f"its number of pixels is over the limit of {MAX_PIXELS:,}") from None
         # The extra frames of a camera's JPEG are previews and depth maps, not pages.
         pages = 1 if image.format in ("MPO", "TIFF") else getattr(image, "n_frames", 1)
-        _check_header(image.width * image.height, pages)
-        profile = None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")
-        if image.format == "PNG" and ";16" in str(image.tile[0].args):
-            import imagecodecs  # Pillow would keep only 8 bits of a colour image
+        check_header(image.width * image.height, pages)
+        samples = _samples(image, path)
+        exif = image.getexif()
+        orientation = exif.pop(ORIENTATION, 1)  # of a TIFF, Pillow has applied and removed it
+        unread = [name for key, name in _UNREAD.items() if image.info.get(key)]
+        unread += ["text"] * bool(getattr(image, "text", None))
+        unread += [f"the {image.mode} values"] * (image.mode in ("CMYK", "LAB"))
+        dpi = tuple(map(float, image.info.get("dpi", (0, 0))))
+        metadata = Metadata(
+            resolution=(dpi[0], dpi[1]) if all(value > 1 for value in dpi) else None,
+            unit="inch",
+            exif=exif.tobytes() if exif and image.format != "TIFF" else None,
+            unread=tuple(unread),
+        )
+    profile = None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")
+    return Stored(samples, orientation, profile, metadata)
 
-            image.load()
-            x = imagecodecs.png_decode(path.read_bytes())
-            return _upright(x, image.getexif().get(_ORIENTATION, 1)), profile
-        upright = ImageOps.exif_transpose(image)
-        if image.mode == "I":  # a PGM of more than 8 bits, which Pillow scales to 16
-            return np.asarray(upright).astype(np.uint16), profile
-        if image.mode == "F":
-            return np.asarray(upright), profile
-        grey = image.mode in ("1", "L", "LA")
-        mode = ("L" if grey else "RGB") + ("A" if upright.has_transparency_data else "")
-        return np.asarray(upright.convert(mode)), profile
+
+def _why_unknown(path: Path) -> Exception:
+    with path.open("rb") as file:
+        start = file.read(1 << 20)
+    if _DEEP_JPEG.match(start):
+        return Refusal("unsupported: a JPEG of more than 8 bits")
+    if start.startswith((b"\xff\xd8", b"\x89PNG")):
+        return ValueError("its header cannot be read")
+    if start[:4] in _TIFF_MAGIC:
+        return Refusal("unsupported: this kind of TIFF; save it as grey or RGB")
+    known = "PNG, JPEG, TIFF, WebP, BMP, GIF, PNM or .npy"
+    return NotAnImage(f"{path}: not an image, or an unsupported format; use {known}")
+
+
+def _samples(image: Any, path: Path) -> Array:
+    """Decode with Pillow, except where it would lose bits or a transparent grey."""
+    tile: Any = image.tile[0] if image.tile else None
+    if image.format == "PPM" and image.mode == "RGB" and np.ndim(tile.args) and tile.args[-1] > 255:
+        data = path.read_bytes()[tile.offset :]
+        count = 3 * image.width * image.height
+        if tile.codec_name == "ppm_plain":
+            x = np.array(re.sub(rb"#.*", b"", data).split()[:count], np.uint16)
+        else:
+            x = np.frombuffer(data, ">u2", count).astype(np.uint16)
+        return widened(x.reshape(image.height, image.width, 3), tile.args[-1])
+    image.load()
+    grey = image.mode in ("1", "L", "LA")
+    if image.format == "PNG" and (
+        ";16" in str(tile.args) or (grey and "transparency" in image.info)
+    ):
+        import imagecodecs
+
+        return imagecodecs.png_decode(path.read_bytes())
+    if image.mode == "I":  # a PGM of more than 8 bits, which Pillow scales to 16
+        return np.asarray(image).astype(np.uint16)
+    if image.mode == "F":
+        return np.asarray(image)
+    mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
+    return np.asarray(image.convert(mode))

@@ -1,27 +1,49 @@
-"""Image files out."""
+"""Image files out. Whatever a format cannot keep gets a warning."""
 
+import io
+import warnings
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..kernels.checks import Array, as_image, same_shape
-from .read_image import Picture
+from ..kernels.checks import Array, as_array, as_image, same_shape
+from .picture import Metadata, Picture
 from .storage import PathLike, atomic
+from .tiff import write_tiff
 
 _FORMATS = {
     ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF",
     ".webp": "WEBP", ".bmp": "BMP", ".npy": "NPY",
 }  # fmt: skip
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "JPEG": {"quality": 95, "subsampling": 0},
+    "WEBP": {"lossless": True, "exact": True},
+}
+_KEPT = {
+    "PNG": ("icc_profile", "exif", "dpi"),
+    "JPEG": ("icc_profile", "exif", "dpi"),
+    "WEBP": ("icc_profile", "exif"),
+    "BMP": ("dpi",),
+    "NPY": (),
+}
+_MOST_DPI = {"JPEG": 65535, "PNG": 5e7, "BMP": 5e7}  # what their headers can hold
+_MOST_JPEG_EXIF = 65533  # bytes
+_PNG_HEADER = 33  # bytes: the signature and the first chunk
+_OVERSHOOT = 0.5  # of the range 0..1; noise and sharpened edges stray less far beyond it
+_FEWEST_LEVELS = 16  # a picture whose brightest sample is below this level is as good as black
 
 
-def output_format(path: PathLike, alpha: bool = False) -> str:
-    """Return the format that the file name asks for, if it can hold the picture."""
+def output_format(path: PathLike, like: Picture | None = None, alpha: bool = False) -> str:
+    """Return the format that the file name asks for, if it can hold all the channels."""
     kind = _FORMATS.get(Path(path).suffix.lower())
     if kind is None:
         raise ValueError(f"cannot write {path}: end its name with one of {' '.join(_FORMATS)}")
-    if alpha and kind in ("JPEG", "BMP"):
+    if (alpha or (like and like.alpha is not None)) and kind in ("JPEG", "BMP"):
         raise ValueError(f"cannot write {path}: {kind} would lose the alpha channel; use PNG")
+    if like and like.extra is not None and kind != "TIFF":
+        raise ValueError(f"cannot write {path}: {kind} would lose channels of data; use TIFF")
     return kind
 
 
@@ -37,10 +59,16 @@ def write_image(
     x : array_like
         Floats, nominally 0..1. Integer files get them rounded and clipped; float files do not.
     like : Picture, optional
-        A result of `read_picture`, whose alpha, sample type and ICC profile to keep.
+        A result of `read_picture`, whose alpha, extra channels, sample type and metadata to
+        keep. If its samples are counts that the format cannot hold, x is stretched to fit.
     dtype : data-type, optional
         The sample type; by default `like`'s, else x's. A format that cannot hold it
         takes its deepest: 16 bits for PNG, 8 for JPEG, WebP and BMP.
+
+    Warns
+    -----
+    UserWarning
+        With whatever could not be kept.
 
     Examples
     --------
@@ -48,58 +76,103 @@ def write_image(
     >>> mm.read_image("ramp.png")
     array([[0. , 0.2, 1. ]])
     """
-    raw = np.asarray(x)
+    raw = as_array("x", x)
     x = as_image("x", raw)
-    profile = like.profile if like else None
-    if like is not None and like.alpha is not None:
+    others = [part for part in (like.extra, like.alpha) if part is not None] if like else []
+    if like and others:
         same_shape("x", x.shape, like.pixels.shape)
-        x = np.dstack([x, like.alpha])
-    if x.ndim == 3 and x.shape[2] == 1:
-        x = x[..., 0]
-    channels = 1 if x.ndim == 2 else x.shape[2]
-    kind = output_format(path, alpha=channels in (2, 4))
-    if dtype is None:
-        dtype = like.dtype if like else raw.dtype
-    dtype = np.dtype(dtype)
-    if dtype.kind == "b" or kind in ("JPEG", "WEBP", "BMP"):
-        dtype = np.dtype(np.uint8)
-    elif kind == "PNG" and dtype != np.uint8:
-        dtype = np.dtype(np.uint16)
-    samples = _quantised(x, dtype)
+    has_alpha = x.shape[2:] in ((2,), (4,)) or bool(like and like.alpha is not None)
+    kind = output_format(path, like, has_alpha)
+    wanted = np.dtype((like.dtype if like else raw.dtype) if dtype is None else dtype)
+    stored = _sample_type(wanted, kind)
 
+    notes = []
+    if like and stored != like.dtype and stored.kind != "f" and like.dtype.kind != "b":
+        x, note = _fitted(x, like, stored)
+        notes += [f"{kind} cannot hold {wanted} samples: {note}"] * (stored != wanted)
+    if stored.kind != "f" and (clipped := _far_outside(x, stored)):
+        notes.append(f"{clipped:,} samples far outside the range of {stored} were clipped")
+    samples = _quantised(np.dstack([x, *others]), stored)
+
+    profile = like.profile if like else None
+    metadata = like.metadata if like else Metadata()
     with atomic(path) as temporary, temporary.open("wb") as file:
-        if kind == "NPY":
-            np.save(file, samples, allow_pickle=False)
-        elif kind == "TIFF":
-            import tifffile
-
-            tifffile.imwrite(
-                file,
-                samples,
-                photometric="rgb" if channels > 2 else "minisblack",
-                extrasamples=["unassalpha"] if channels in (2, 4) else None,
-                iccprofile=profile,
-                compression="zlib",
-            )
-        elif dtype == np.uint16 and channels > 1:
-            import imagecodecs  # Pillow cannot write these
-
-            file.write(imagecodecs.png_encode(samples))
+        if kind == "TIFF":
+            lost = write_tiff(file, samples, has_alpha, profile, metadata)
         else:
-            from PIL import Image
+            options, lost = _options(kind, profile, metadata)
+            _write(file, samples[..., 0] if samples.shape[2] == 1 else samples, kind, options)
+    if lost := [*lost, *metadata.unread]:
+        notes.append(f"not carried over to {Path(path).name}: {', '.join(lost)}")
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
 
-            options: dict[str, dict[str, object]] = {
-                "JPEG": {"quality": 95, "subsampling": 0},
-                "WEBP": {"lossless": True},
-            }
-            Image.fromarray(samples).save(file, kind, icc_profile=profile, **options.get(kind, {}))
+
+def _sample_type(wanted: np.dtype, kind: str) -> np.dtype:
+    if wanted.kind == "b" or kind in ("JPEG", "WEBP", "BMP"):
+        return np.dtype(np.uint8)
+    return np.dtype(np.uint16) if kind == "PNG" and wanted != np.uint8 else wanted
+
+
+def _fitted(x: Array, like: Picture, stored: np.dtype) -> tuple[Array, str]:
+    """Stretch x if the source's samples, as they are, would come out black or white."""
+    source = like.pixels[np.isfinite(like.pixels)]
+    unit = 1 if like.dtype.kind == "f" else np.iinfo(like.dtype).max
+    dark = source.max(initial=0) * np.iinfo(stored).max < _FEWEST_LEVELS
+    negative = stored.kind == "u" and source.min(initial=0) < -_OVERSHOOT * source.max(initial=0)
+    low, high = float(x.min()), float(x.max())
+    if low == high or not (dark or negative or _far_outside(source, stored)):
+        return x, f"they were rounded to {stored}"
+    note = f"{low * unit:.6g} became black and {high * unit:.6g} white; TIFF keeps the values"
+    return (x - low) / (high - low), note
+
+
+def _far_outside(x: Array, stored: np.dtype) -> int:
+    bottom = 0 if stored.kind == "u" else -1
+    return int(np.count_nonzero((x < bottom - _OVERSHOOT) | (x > 1 + _OVERSHOOT)))
+
+
+def _options(kind: str, profile: bytes | None, metadata: Metadata) -> tuple[dict, list[str]]:
+    """Return Pillow's options for the metadata that the format holds, and the names of the rest."""
+    dpi, exif = metadata.dpi, metadata.exif
+    if dpi and max(dpi) > _MOST_DPI.get(kind, 0):
+        dpi = None
+    if exif and kind == "JPEG" and len(exif) > _MOST_JPEG_EXIF:
+        exif = None
+    values = {"icc_profile": profile, "exif": exif, "dpi": dpi}
+    options = {key: values[key] for key in _KEPT[kind] if values[key]}
+    present = {
+        "the ICC profile": profile and "icc_profile" not in options,
+        "the EXIF data": metadata.exif and "exif" not in options,
+        "the pixel size": metadata.resolution and "dpi" not in options,
+        "the display table": metadata.display_table is not None,
+    }
+    return options, [name for name, is_lost in present.items() if is_lost]
+
+
+def _write(file: IO[bytes], samples: Array, kind: str, options: dict[str, Any]) -> None:
+    from PIL import Image
+
+    if kind == "NPY":
+        np.save(file, samples, allow_pickle=False)
+    elif samples.dtype == np.uint16 and samples.ndim == 3:
+        import imagecodecs
+
+        # Pillow cannot write these samples, nor imagecodecs the metadata: splice the two.
+        Image.new("L", (1, 1)).save(stub := io.BytesIO(), "PNG", **options)
+        chunks = stub.getvalue()[_PNG_HEADER : stub.getvalue().rindex(b"IDAT") - 4]
+        encoded = bytes(imagecodecs.png_encode(samples))
+        file.write(encoded[:_PNG_HEADER] + chunks + encoded[_PNG_HEADER:])
+    else:
+        Image.fromarray(samples).save(file, kind, **options, **_OPTIONS.get(kind, {}))
 
 
 def _quantised(x: Array, dtype: np.dtype) -> Array:
     if dtype.kind == "f":
         return np.clip(x, np.finfo(dtype).min, np.finfo(dtype).max, dtype=float).astype(dtype)
     limits = np.iinfo(dtype)
-    scaled = np.rint(np.multiply(x, limits.max, dtype=float))
+    scaled = np.multiply(x, limits.max, dtype=float)
+    np.rint(scaled, out=scaled)
     # The maximum of a 64-bit type rounds up as a float, and would wrap.
     top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
     return np.clip(scaled, limits.min, top, out=scaled).astype(dtype, order="C")

@@ -88,19 +88,20 @@ class Banded:
         return Banded(self.matrix @ other.matrix)
 
     def _cut(self, height: int, dtype: np.dtype) -> Iterator[_Block]:
-        matrix = self.matrix.copy()
-        matrix.data[_negligible(matrix.data, dtype)] = 0
-        matrix.eliminate_zeros()
-
+        matrix = self.matrix
+        kept = ~_negligible(matrix.data, dtype)
+        data, indices = matrix.data[kept], matrix.indices[kept]
         m, n = self.shape
-        row_in_block = np.repeat(np.arange(m) % height, np.diff(matrix.indptr))
-        for start in range(0, m, height):
-            stop = min(start + height, m)
-            entries = slice(matrix.indptr[start], matrix.indptr[stop])
-            columns, width, places = _columns_of(matrix.indices[entries], n)
-            values = np.zeros((stop - start, width), dtype)
-            values[row_in_block[entries], places] = matrix.data[entries]
-            yield _Block(slice(start, stop), columns, values)
+        row = np.repeat(np.arange(m), np.diff(matrix.indptr))[kept]
+        starts = np.searchsorted(row, np.arange(0, m + height, height)).tolist()
+        row %= height
+        for i, top in enumerate(range(0, m, height)):
+            bottom = min(top + height, m)
+            entries = slice(starts[i], starts[i + 1])
+            columns, width, places = _columns_of(indices[entries], n)
+            values = np.zeros((bottom - top, width), dtype)
+            values[row[entries], places] = data[entries]
+            yield _Block(slice(top, bottom), columns, values)
 
     def plan(self, dtype: np.dtype) -> _Plan:
         """Return the matrix cut into dense blocks of that precision."""

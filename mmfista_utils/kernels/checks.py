@@ -3,17 +3,29 @@
 import math
 from collections.abc import Collection
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 Array = np.ndarray
 Shape = tuple[int, ...]
+_NOT_RGB = ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV", "RGBX")
 
 
-def as_floats(name: str, value: ArrayLike) -> Array:
-    """Return finite float32 or float64 data; integers are scaled by their type's maximum."""
-    x = np.asarray(value)
+def as_array(name: str, value: ArrayLike) -> Array:
+    """Return `np.asarray(value)`, except where that would misread it."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked values; fill them in, or use a mask")
+    image: Any = value
+    if getattr(image, "mode", None) in _NOT_RGB and hasattr(image, "convert"):  # from Pillow
+        value = image.convert("RGBA" if image.has_transparency_data else "RGB")
+    return np.asarray(value)
+
+
+def as_floats(name: str, value: ArrayLike, finite: bool = True) -> Array:
+    """Return float32 or float64 data; integers are scaled by their type's maximum."""
+    x = as_array(name, value)
     if x.dtype.kind not in "fiub":
         raise ValueError(f"{name} must hold real numbers, not {x.dtype}")
     if x.size == 0:
@@ -22,14 +34,14 @@ def as_floats(name: str, value: ArrayLike) -> Array:
         x = x / np.iinfo(x.dtype).max
     single = x.dtype.kind == "f" and x.dtype.itemsize <= 4
     x = np.asarray(x, np.float32 if single else np.float64, order="C")
-    if not np.isfinite(x).all():
+    if finite and not np.isfinite(x).all():
         raise ValueError(f"{name} contains NaN or infinite values")
     return x
 
 
-def as_image(name: str, value: ArrayLike) -> Array:
+def as_image(name: str, value: ArrayLike, finite: bool = True) -> Array:
     """Return `as_floats(value)`, which must have shape (H, W) or (H, W, channels)."""
-    x = as_floats(name, value)
+    x = as_floats(name, value, finite)
     if x.ndim not in (2, 3) or (x.ndim == 3 and x.shape[2] > 4):
         raise ValueError(f"{name} must have shape (H, W) or (H, W, up to 4), not {x.shape}")
     return x

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..kernels.banded import Banded
 from ..kernels.checks import Array, Shape, as_image, integer, number
-from ..kernels.threads import cores
+from ..kernels.threads import FFT_PASSES, threads_for
 from .base import Operator, lanczos_norm_squared, per_channel
 from .kronecker import Kronecker
 from .psf import as_psf
@@ -125,9 +125,10 @@ class _Convolution(Operator):
         if (x.dtype, adjoint) not in self._responses:
             response = fft.rfft2(self._psf.astype(x.dtype), self._size)
             self._responses[x.dtype, adjoint] = response.conj() if adjoint else response
-        spectrum = fft.rfft2(x, self._size, workers=cores())
+        workers = threads_for(FFT_PASSES * x.nbytes)
+        spectrum = fft.rfft2(x, self._size, workers=workers)
         spectrum *= self._responses[x.dtype, adjoint]
-        return fft.irfft2(spectrum, self._size, workers=cores(), overwrite_x=True)
+        return fft.irfft2(spectrum, self._size, workers=workers, overwrite_x=True)
 
     def __call__(self, x: Array) -> Array:
         def blur(x: Array) -> Array:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape, as_floats, integer, number
+from ..kernels.checks import Array, Shape, as_array, as_floats, integer, number
 
 _ROUNDING = 1e-9  # cos(90 degrees) is not exactly zero, and would leave a faint extra row
 
@@ -77,7 +77,8 @@ def motion_psf(length: float, angle: float = 0.0) -> Array:
     """
     half = int(np.ceil(number("length", length, above=0) / 2))
     theta = np.radians(number("angle", angle % 360))
-    y, x = np.mgrid[-half : half + 1, -half : half + 1]
+    down, right = (min(half, int(half * abs(f(theta))) + 2) for f in (np.sin, np.cos))
+    y, x = np.ogrid[-down : down + 1, -right : right + 1]
     along = x * np.cos(theta) - y * np.sin(theta)
     across = x * np.sin(theta) + y * np.cos(theta)
     psf = np.clip(length / 2 + 0.5 - np.abs(along), 0, 1) * np.clip(1 - np.abs(across), 0, 1)
@@ -86,16 +87,24 @@ def motion_psf(length: float, angle: float = 0.0) -> Array:
     return psf / psf.sum()
 
 
+def as_weights(psf: ArrayLike) -> Array:
+    """Return a PSF as floats. Integers are weights, not grey levels to be scaled."""
+    values = as_array("the PSF", psf)
+    return as_floats("the PSF", values.astype(float) if values.dtype.kind in "iu" else values)
+
+
 def as_psf(value: ArrayLike, shape: Shape) -> Array:
     """Return a PSF checked against the image's shape, as floats and not normalised."""
-    psf = np.asarray(value)
-    if psf.dtype.kind in "iu":  # weights, not grey levels to be scaled
-        psf = psf.astype(float)
-    psf = as_floats("the PSF", psf)
+    psf = as_weights(value)
     if psf.ndim != 2:
         raise ValueError(f"the PSF must be a 2-D array, not one of shape {psf.shape}")
     if not psf.any():
         raise ValueError("the PSF is all zero")
-    if psf.shape[0] > shape[0] or psf.shape[1] > shape[1]:
-        raise ValueError(f"the PSF {psf.shape} is larger than the image {shape[:2]}")
+    check_fits(psf.shape, shape)
     return psf
+
+
+def check_fits(psf_shape: Shape, shape: Shape) -> None:
+    """Refuse a PSF that is larger than the image."""
+    if psf_shape[0] > shape[0] or psf_shape[1] > shape[1]:
+        raise ValueError(f"the PSF {psf_shape} is larger than the image {shape[:2]}")

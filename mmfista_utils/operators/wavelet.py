@@ -154,6 +154,9 @@ class Wavelet(Operator):
         """Return W^T y, the image with these coefficients; `overwrite` spares a copy of y."""
         return _synthesise(self.steps, y if overwrite else y.copy())
 
+    def gram(self, x: Array) -> Array:
+        return x.copy()
+
     def pyramid(self, c: Array) -> Array:
         """Return the coefficients with the coarsest at the top left, as PyWavelets has them."""
         c = c.copy()

@@ -1,35 +1,63 @@
 """`restore`: the best picture we can make from a blurred one, with nothing to tune."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape, as_image, choice, number, same_shape
+from ..kernels.checks import Array, choice, number
 from ..kernels.progress import progress_bar
 from ..operators.blur import blur_operator
 from ..operators.mask import Mask
-from ..operators.psf import as_psf
 from ..operators.wavelet import Wavelet
 from ..solvers.solve import solve
+from ..terms.least_squares import LeastSquares
 from ..terms.problem import Problem
+from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1
-from .scene import SHIFTS, TV_STEPS, Scene, data_term
-from .spectrum import estimate_spectrum
+from . import mistakes
+from .canvas import Canvas, is_mirrored
+from .channels import Channels
+from .defects import find_defects
+from .estimator import STEPS, estimate
+from .gamma import decoded, encoded
+from .grids import interpolation
+from .inputs import colours_of, image_and_mask, psfs_for
+from .trials import Trials
 
+GAMMAS = ("auto", "srgb", "none")
 _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
-_NOISE_FLOOR = 2e-3  # of the picture's standard deviation
-_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+_CUTOFF = 0.12  # cycles per pixel at which the signal meets the noise, on a grid that is enough
+_CHROMA_CUTOFF = 0.2  # colour can do with less
+_WEAKEST = 1e-6  # times the automatic lam; the denoiser needs some noise to remove
+_TV_STEPS = 500
 
 
 @dataclass(frozen=True)
 class Restoration:
-    """The picture `x`, the `lam` used and the estimated `noise`, both in the units of z."""
+    """What `restore` found.
+
+    Attributes
+    ----------
+    x : ndarray
+        The picture.
+    lam, noise : float
+        The weight used and the estimated noise, in the units of z; of its light if it was decoded.
+    gamma : str
+        "srgb" if z was decoded, else "none".
+    dropped : int
+        The number of pixels found not to be data.
+    converged : bool
+        False if `solve` did not finish, for the priors that use it.
+    """
 
     x: Array
     lam: float
     noise: float
+    gamma: str = "none"
+    dropped: int = 0
+    converged: bool = True
 
 
 def restore(
@@ -39,6 +67,8 @@ def restore(
     *,
     prior: str = "blend",
     mask: ArrayLike | None = None,
+    gamma: str = "none",
+    drop: bool = True,
     progress: bool | None = None,
 ) -> Restoration:
     """Deblur, denoise and fill in a picture.
@@ -46,24 +76,36 @@ def restore(
     Parameters
     ----------
     z : array_like, (H, W) or (H, W, channels)
-        The last of two or four channels is alpha and is kept.
+        The last of two or four channels is alpha and is kept. A masked array's holes are filled.
     psf : array_like or None
-        The blur, normalised with a warning if it does not sum to 1; None for no blur.
+        The blur, normalised with a warning if it does not sum to 1; None for no blur. With shape
+        (h, w, channels), each channel has its own.
     lam : float or "auto"
-        The prior's weight, or "auto" to estimate it from z.
+        The prior's weight, or "auto" to estimate it from z. Larger is smoother.
     prior : {"blend", "tv", "wavelet"}
-        "blend" averages wavelet-l1 solutions over shifts and mixes in a Wiener filter;
-        "tv" is total variation, for pictures with edges; "wavelet" is the paper's plain model.
-        The last assumes a mirrored scene beyond the border; the others test that first.
+        "blend" alternates the data step of `solve` with a denoiser; "tv" is total variation;
+        "wavelet" is the paper's plain model. The last assumes a mirrored scene beyond the
+        border; the others test that first.
     mask : array_like, (H, W), optional
         True where a pixel was observed. The other pixels may hold anything.
+    gamma : {"none", "srgb", "auto"}
+        With "srgb", z is decoded to light, restored, and encoded again. "auto" does so if the
+        blur then explains z clearly better.
+    drop : bool
+        Give no weight to clipped highlights, hot and dead pixels, blank margins and alpha 0.
     progress : bool, optional
         Show a bar; by default only for long runs on a terminal or in Jupyter.
 
     Returns
     -------
     Restoration
-        The picture `x`, the `lam` used and the estimated `noise`, both in the units of z.
+        The picture `x`, the `lam` used, the estimated `noise`, the `gamma` used, the number of
+        pixels `dropped`, and whether a solver `converged`.
+
+    Warns
+    -----
+    UserWarning
+        About dropped pixels, a PSF or mask that seems wrong, and a result that may be poor.
 
     Examples
     --------
@@ -73,71 +115,152 @@ def restore(
     >>> mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 3
     True
     """
-    choice("prior", prior, _FACTORS)
-    if isinstance(lam, str):
-        choice("lam", lam, ["auto"])
-    else:
-        lam = number("lam", lam)
-    z, observed = _masked(z, mask)
-    psf = _normalised(np.ones((1, 1)) if psf is None else psf, z.shape)
-    colours = 1 if z.ndim == 2 or z.shape[2] < 3 else 3
-    planes = np.moveaxis(np.atleast_3d(z)[..., :colours], 2, 0)
+    job = Job(z, psf, mask, drop)
+    if choice("gamma", gamma, GAMMAS) == "auto":
+        gamma = job.fitting_gamma() or "none"
+    return job.run(lam, prior, gamma, progress)
 
-    # Zero mean and unit variance make the units irrelevant, and float32 precise enough.
-    known = planes if observed is None else planes[:, observed]
-    means = [float(plane.mean(dtype=float)) for plane in known]
-    unit = max(float(plane.std(dtype=float)) for plane in known) or 1.0
-    data = np.empty(planes.shape, np.float32)
-    for target, plane, mean in zip(data, planes, means, strict=True):
-        target[...] = (plane - mean) / unit
-    if colours == 3:  # nearly independent channels, and the chroma needs few coefficients
-        data = np.tensordot(_OPPONENT.astype(np.float32), data, 1)
 
-    spectra = [estimate_spectrum(plane, psf, _NOISE_FLOOR, observed) for plane in data]
-    automatic = _FACTORS[prior] * spectra[0].lam * unit
-    lam = automatic if isinstance(lam, str) else lam
+class Job:
+    """A picture, its PSFs, and the pixels that can be trusted."""
 
-    x = z.copy()
-    out = np.moveaxis(np.atleast_3d(x)[..., :colours], 2, 0)
-    if prior == "wavelet":
-        A, g = blur_operator(psf, z.shape), WaveletL1(Wavelet(z.shape), lam)
-        for plane in out:
-            result = solve(Problem(data_term(A, plane, observed), g), progress=progress)
-            if result.interrupted:
-                raise KeyboardInterrupt
-            plane[...] = result.x
-    else:
-        steps = 1 + colours * (1 if prior == "tv" else len(SHIFTS)) + (prior == "tv") * TV_STEPS
-        with progress_bar(progress, total=steps, desc="restoring") as bar:
-            scene = Scene(data[0], spectra[0], psf, observed, bar.update)
+    def __init__(
+        self, z: ArrayLike, psf: ArrayLike | None, mask: ArrayLike | None, drop: bool
+    ) -> None:
+        self._z, self._observed = image_and_mask(z, mask)
+        self._colours = colours_of(self._z)
+        self._psfs = psfs_for(psf, self._z.shape, len(self._colours))
+        self._notes = [note for psf in self._psfs for note in mistakes.about_the_psf(psf)][:1]
+        if mask is not None:
+            self._notes += mistakes.about_the_mask(self._colours[0], self._observed)
+        if not self._observed.all():
+            self._colours = [
+                np.where(self._observed, z, z[self._observed][0]) for z in self._colours
+            ]
+        self._untouched = np.zeros_like(self._observed)  # pixels that keep their values
+        self._highlights = np.zeros_like(self._observed)
+        self._dropped = self._drop() if drop else 0
+
+    def _drop(self) -> int:
+        found = {}
+        if self._z.shape[2:] in ((2,), (4,)) and self._z[..., -1].any(where=self._observed):
+            found["transparent"] = self._observed & (self._z[..., -1] == 0)
+            self._observed &= ~found["transparent"]
+        if self._psfs[0].size > 1:  # without a blur, any value is possible
+            planes = [np.ascontiguousarray(z) for z in self._colours]
+            defects = find_defects(planes, self._psfs, self._observed)
+            found["in a blank margin"] = defects.blank
+            found["in or beside clipped highlights"] = defects.clipped
+            white = defects.blank & (planes[0] == planes[0].max())  # or a sky far too bright
+            self._highlights = defects.clipped | white
+            found["hot or dead"] = defects.stuck
+        counts = {kind: int(np.count_nonzero(where)) for kind, where in found.items()}
+        for kind, where in found.items():
+            self._observed &= ~where
+            if kind != "hot or dead":
+                self._untouched |= where
+        if any(counts.values()):
+            kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+            self._notes.append(f"dropped pixels that are not data: {kinds}")
+        return sum(counts.values())
+
+    def fitting_gamma(self) -> str | None:
+        """Return the gamma with which the blur explains the picture; None for a tie."""
+        return Trials(self._colours, self._psfs, self._observed).gamma()
+
+    def run(self, lam: float | str, prior: str, gamma: str, progress: bool | None) -> Restoration:
+        choice("prior", prior, _FACTORS)
+        lam = choice("lam", lam, ["auto"]) if isinstance(lam, str) else number("lam", lam)
+        light = [decoded(z) for z in self._colours] if gamma == "srgb" else self._colours
+        channels = Channels(light, self._psfs, self._observed)
+        if self._highlights.any():
+            channels.distrust(self._highlights)
+        automatic = _FACTORS[prior] * channels.spectra[0].lam * channels.unit
+        lam = automatic if isinstance(lam, str) else lam
+        notes = self._notes + mistakes.about_the_fit(channels.spectra[0])
+        if Trials(light, self._psfs, self._observed).psf_is_turned():
+            notes.append("the PSF fits better turned by 180 degrees; try psf[::-1, ::-1]")
+
+        converged = True
+        if prior == "wavelet":
+            colours, converged = self._paper_model(light, lam, progress)
+        else:
+            del light
             if prior == "tv":
-                data = scene.total_variation(data, spectra, lam / unit)
+                planes, converged = _total_variation(channels, lam, progress)
             else:
-                for plane, spectrum in zip(data, spectra, strict=True):
-                    plane[...] = scene.blend(plane, spectrum, lam / automatic)[scene.frame]
-        if colours == 3:
-            data = np.tensordot(_OPPONENT.T.astype(np.float32), data, 1)
-        for target, plane, mean in zip(out, data, means, strict=True):
-            target[...] = plane.astype(x.dtype) * unit + mean
-    return Restoration(x, lam, spectra[0].noise * unit)
+                planes = _denoised(channels, lam / automatic, progress)
+            notes += mistakes.about_the_result(channels.planes[0].z, planes[0], channels.spectra[0])
+            colours = channels.colours(planes, self._z.dtype)
+        if not converged:
+            notes.append("the solver did not converge; a larger lam makes the problem easier")
+
+        x = self._z.copy()
+        for target, colour in zip(colours_of(x), colours, strict=True):
+            np.copyto(
+                target, encoded(colour) if gamma == "srgb" else colour, where=~self._untouched
+            )
+        for note in notes:
+            warnings.warn(note, stacklevel=3)
+        noise = channels.spectra[0].noise * channels.unit
+        return Restoration(x, lam, noise, gamma, self._dropped, converged)
+
+    def _paper_model(
+        self, colours: list[Array], lam: float, progress: bool | None
+    ) -> tuple[list[Array], bool]:
+        g = WaveletL1(Wavelet(self._z.shape), lam)
+        results = []
+        for z, psf in zip(colours, self._psfs, strict=True):
+            A = blur_operator(psf, z.shape)
+            if not self._observed.all():
+                M = Mask(self._observed)
+                A, z = M if psf.size == 1 else M @ A, M(z)
+            results.append(_solved(Problem(LeastSquares(A, z), g), progress=progress))
+        return [x for x, _ in results], all(converged for _, converged in results)
 
 
-def _masked(z: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array | None]:
-    """Return z with its missing pixels set to zero, and where it was observed."""
-    if mask is None:
-        return as_image("z", z), None
-    observed, z = Mask(mask).weights > 0, np.array(z)
-    same_shape("the mask", observed.shape, z.shape[:2])
-    colour = z[..., :-1] if z.ndim == 3 and z.shape[2] in (2, 4) else z
-    colour[~observed] = 0
-    return as_image("z", z), None if observed.all() else observed
+def _is_mirrored(channels: Channels) -> bool:
+    spectrum = channels.spectra[0]
+    return is_mirrored(channels.planes[0], spectrum, _CUTOFF / spectrum.cutoff)
 
 
-def _normalised(psf: ArrayLike, shape: Shape) -> Array:
-    psf = as_psf(psf, shape)
-    total = float(psf.sum(dtype=float))
-    if total <= 1e-6 * np.abs(psf).sum():
-        raise ValueError(f"the PSF sums to {total:.3g}; a blur must have a positive sum")
-    if abs(total - 1) > 1e-5:
-        warnings.warn(f"the PSF sums to {total:.6g}; normalised to sum to 1", stacklevel=3)
-    return psf / total
+def _denoised(channels: Channels, strength: float, progress: bool | None) -> list[Array]:
+    """Run the default estimator as if the noise had `strength` times its variance."""
+    planes = []
+    with progress_bar(progress, total=STEPS * len(channels.planes), desc="restoring") as bar:
+        mirrored = _is_mirrored(channels)
+        for i, (plane, spectrum) in enumerate(zip(channels.planes, channels.spectra, strict=True)):
+            enough = _CHROMA_CUTOFF if i and channels.opponent else _CUTOFF
+            small = replace(plane, noise=plane.noise * max(strength, _WEAKEST) ** 0.5)
+            canvas = Canvas(small.coarsened(enough / spectrum.cutoff), mirrored)
+            x = estimate(canvas, exact_psf=spectrum.exact_psf, tick=bar.update)[canvas.frame]
+            planes.append(
+                x if x.shape == plane.z.shape else interpolation(x.shape, plane.z.shape)(x)
+            )
+    return planes
+
+
+def _total_variation(
+    channels: Channels, lam: float, progress: bool | None
+) -> tuple[list[Array], bool]:
+    """Colours that share a PSF are restored together, so that their edges coincide."""
+    groups = channels.planes
+    if channels.opponent:
+        groups = [replace(groups[0], z=np.dstack([plane.z for plane in groups]))]
+    mirrored = _is_mirrored(channels)
+    planes: list[Array] = []
+    converged = True
+    for group in groups:
+        canvas = Canvas(group, mirrored)
+        problem = Problem(LeastSquares(canvas.A, canvas.z), TotalVariation(lam / channels.unit))
+        x, done = _solved(problem, max_iter=_TV_STEPS, progress=progress)
+        planes += colours_of(x[canvas.frame])
+        converged &= done
+    return planes, converged
+
+
+def _solved(problem: Problem, **options: int | bool | None) -> tuple[Array, bool]:
+    result = solve(problem, **options)  # type: ignore[arg-type]
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result.x, result.converged

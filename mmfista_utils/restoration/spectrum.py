@@ -6,22 +6,36 @@ import numpy as np
 from numpy import fft
 
 from ..kernels.checks import Array, Shape
+from .periodogram import frequencies, periodogram
 
-_TILE = 512
-_MOST_TILES = 4  # per side
+_FLOOR = 2e-3  # the least noise, of the picture's contrast, which covers noise-free input
 _WHITE_EXCESS = 0.3  # by which white noise may seem too quiet, from errors of the fit alone
 _MOST_CAUTION = 7  # noise-free input would otherwise ask for no end of it
 _JPEG_SAMPLE = 1024  # the side of a corner that is enough to find the 8 x 8 grid
 _JPEG_CAUTION = 200  # times cutoff^2: the more is deblurred, the more block errors are amplified
 _MOST_JPEG_CAUTION = 12  # under a mild blur that product would erase the picture's own detail
+_RINGS = 6  # in an octave
+_NULLS = (0.15, 0.9)  # of the cutoff: the band in which a PSF's nulls show its error
+_SECTORS = 16  # of a half turn
+_PATCH = 20  # the fewest frequencies whose mean power tells anything
+_MOST_FREQUENCIES = 10_000
+_FITS = 4
+_AS_GOOD = 0.3  # of the log-likelihood's own spread
+_AT = 0.5
+_CLEAR = 0.01  # of the variance: power that neither JPEG nor coloured noise reaches
+_SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
 
 @dataclass(frozen=True)
 class Spectrum:
     """The model |H(w)|^2 level |w|^-slope + noise^2, with w in cycles per pixel.
 
-    `cutoff` is the radius of a disc as large as the set where signal exceeds noise.
-    `caution` multiplies the regularisation when the noise is not white.
+    Attributes
+    ----------
+    cutoff : the radius of a disc as large as the set where signal exceeds noise.
+    caution : multiplies the variance when the noise is not white or the PSF is not exact.
+    leak : the variance that errors of the PSF add, over that of the noise.
+    rise : the factor by which the sharp picture's spectrum would have to rise with frequency.
     """
 
     noise: float
@@ -29,65 +43,76 @@ class Spectrum:
     slope: float
     cutoff: float
     caution: float = 1.0
+    leak: float = 0.0
+    rise: float = 1.0
+
+    @property
+    def exact_psf(self) -> bool:
+        """Whether the PSF's errors are smaller than the noise."""
+        return self.leak < 1
+
+    @property
+    def error(self) -> float:
+        """The noise, with allowance for what else the model misses."""
+        return self.noise * self.caution**0.5
 
     @property
     def lam(self) -> float:
         """The weight of a Laplace prior fitted to the finest band that the data determine."""
-        return self.caution * self.noise**2 / float(self.signal(self.cutoff)) ** 0.5
+        return self.error**2 / float(self.signal(self.cutoff)) ** 0.5
+
+    @property
+    def ridge(self) -> float:
+        """The weight of a Gaussian prior fitted to that band."""
+        return self.error**2 / float(self.signal(self.cutoff))
 
     def signal(self, frequency: Array | float) -> Array:
         """Return the power of the sharp picture."""
         return self.level * np.maximum(frequency, 1e-6) ** -self.slope
 
 
-def frequencies(shape: Shape) -> Array:
-    """Return |w| on the grid of `rfft2`."""
-    rows, columns = fft.fftfreq(shape[0]), fft.rfftfreq(shape[1])
-    return np.hypot(rows.astype(np.float32)[:, None], columns.astype(np.float32))
-
-
-def _periodogram(z: Array, psf: Array) -> tuple[Array, Shape]:
-    """Average over tapered tiles: without the taper, the border would pass for fine detail."""
-    h, w = (min(n, max(_TILE, 6 * k)) for n, k in zip(z.shape, psf.shape, strict=True))
-    ramps = (np.minimum(1, 4 * np.minimum(t := (np.arange(n) + 0.5) / n, 1 - t)) for n in (h, w))
-    window = np.outer(*(np.sin(np.pi / 2 * ramp) ** 2 for ramp in ramps))
-    tops, lefts = (
-        np.linspace(0, n - k, min(_MOST_TILES, -(-n // k))).astype(int)
-        for n, k in zip(z.shape, (h, w), strict=True)
-    )
-    tiles = [z[top : top + h, left : left + w] for top in tops for left in lefts]
-    power = sum(np.abs(fft.rfft2(window * (tile - tile.mean()))) ** 2 for tile in tiles)
-    return np.asarray(power) / (len(tiles) * np.sum(window**2)), (h, w)
-
-
-def _filled(z: Array, observed: Array) -> Array:
-    from scipy.ndimage import distance_transform_edt
-
-    return z[tuple(distance_transform_edt(~observed, return_distances=False, return_indices=True))]
-
-
 def estimate_spectrum(
-    z: Array, psf: Array, floor: float, observed: Array | None = None
+    z: Array, psf: Array, observed: Array | None = None, variance: Array | None = None
 ) -> Spectrum:
-    """Fit the model to a grey picture by maximum likelihood; the noise is at least `floor`."""
+    """Fit the model to a grey picture of unit contrast whose holes have been filled.
+
+    If the noise is uneven, `variance` gives its pattern, and the result is for a pixel with 1.
+    """
+    scattered = False
     if observed is not None:
-        # Filling in copies each observed pixel's noise to its neighbours, which raises the
-        # noise power at low frequencies by about 1 / (share observed), and adds errors of its own.
-        spectrum = estimate_spectrum(_filled(z, observed), psf, floor)
-        return replace(
-            spectrum,
-            caution=1.0,
-            noise=max(0.6 * spectrum.noise * float(observed.mean()) ** 0.5, 10 * floor),
-        )
-    power, shape = _periodogram(z, psf)
-    radius, gain = frequencies(shape), np.abs(fft.rfft2(psf, shape)) ** 2
+        variance = observed * (np.float32(1) if variance is None else variance)
+        scattered = np.mean(np.roll(observed, 1)[observed]) < _SCATTERED
+    power, gain, shape, mean = periodogram(z, psf, None if scattered else observed, variance)
+    spectrum = _fitted(power, frequencies(shape), gain)
+    leak = _psf_error(power, gain, shape, spectrum) / spectrum.noise**2
+    noise = spectrum.noise / (mean or 1) ** 0.5
+    spectrum = replace(spectrum, noise=noise, caution=max(spectrum.caution, 1 + leak), leak=leak)
+    if scattered and observed is not None:
+        # The errors of filling in hide the noise, and look like errors of the PSF.
+        noise = max(min(noise, _pairs_noise(z, observed)), _FLOOR)
+        return replace(spectrum, noise=noise, caution=1.0, leak=0.0, rise=1.0)
+    if _has_jpeg_blocks(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE]):
+        for_blocks = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
+        return replace(spectrum, caution=max(spectrum.caution, for_blocks), leak=0.0)
+    return spectrum
+
+
+def _pairs_noise(z: Array, observed: Array) -> float:
+    """Bound the noise from above by the median difference of observed neighbours."""
+    differences = np.diff(z.ravel())[observed.ravel()[1:] & observed.ravel()[:-1]]
+    return float(np.median(np.abs(differences))) if differences.size else np.inf
+
+
+def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
+    """Fit the model by maximum likelihood, and measure how the data depart from it."""
+    floor = _FLOOR
     used = radius > 0
     if used.sum() < 16 or not power[used].any():
         return Spectrum(floor, floor**2, 2.0, 0.25)
     power, radius, gain = power[used], radius[used].astype(float), gain[used]
 
     # Pool frequencies of like radius and gain, so that the fit can afford a plain grid search.
-    key = np.round(6 * np.log2(radius)) * 1000 + np.round(np.log2(np.maximum(gain, 1e-14)))
+    key = np.round(_RINGS * np.log2(radius)) * 1000 + np.round(np.log2(np.maximum(gain, 1e-14)))
     _, pool, count = np.unique(key, return_inverse=True, return_counts=True)
     power, radius, gain = (np.bincount(pool, v) / count for v in (power, radius, gain))
 
@@ -118,10 +143,52 @@ def estimate_spectrum(
     expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
     excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
     caution = float(np.clip(excess - _WHITE_EXCESS, 1, _MOST_CAUTION))
-    if _has_jpeg_blocks(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE]):
-        for_blocks = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
-        caution = max(caution, for_blocks)
-    return replace(spectrum, caution=caution)
+
+    quiet = np.average(power[top], weights=count[top])
+    return replace(spectrum, caution=caution, rise=_rise(power - 4 * quiet, radius, gain, count))
+
+
+def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> float:
+    """Return the variance that errors of the PSF add to the data, at half the cutoff.
+
+    An error fills the PSF's nulls, so the power is (|H|^2 + epsilon) S + noise^2. A scene's S
+    depends on the direction, so it is fitted afresh in each small patch of frequencies. We take
+    the least epsilon that fits about as well as any.
+    """
+    radius = frequencies(shape)
+    angle = np.arctan2(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    low, high = np.multiply(_NULLS, spectrum.cutoff)
+    chosen = np.flatnonzero((low < radius) & (radius < high))
+    chosen = chosen[:: 1 + chosen.size // _MOST_FREQUENCIES]
+    if chosen.size < _PATCH:
+        return 0.0
+    power, gain, radius, angle = (v.ravel()[chosen] for v in (power, gain, radius, angle))
+    key = np.round(2 * np.log2(radius)) * 1000 + np.round(angle * _SECTORS / np.pi)
+    _, patch = np.unique(key, return_inverse=True)
+
+    epsilons = np.r_[0, np.logspace(-4.5, -0.5, 17)]
+    costs = []
+    for epsilon in epsilons:
+        signal = (gain + epsilon) * spectrum.signal(radius)
+        for _ in range(_FITS):  # scale each patch towards its most likely level
+            model = signal + spectrum.noise**2
+            share = signal / model
+            excess = np.bincount(patch, share * power / model) + 1e-9
+            signal *= (excess / (np.bincount(patch, share) + 1e-9))[patch]
+        model = signal + spectrum.noise**2
+        costs.append(np.sum(np.log(model) + power / model))
+    epsilon = epsilons[np.argmax(costs <= np.min(costs) + _AS_GOOD * chosen.size**0.5)]
+    return float(epsilon * spectrum.signal(_AT * spectrum.cutoff))
+
+
+def _rise(power: Array, radius: Array, gain: Array, count: Array) -> float:
+    """Return the largest rise of power / gain from one half-octave to a later one."""
+    _, band = np.unique(np.round(2 * np.log2(radius)), return_inverse=True)
+    sizes = np.bincount(band, count)
+    seen, passed = (np.bincount(band, count * values) / sizes for values in (power, gain))
+    clear = (seen > _CLEAR) & (sizes >= _PATCH)
+    sharp = seen[clear] / np.maximum(passed[clear], 1e-12)
+    return float(np.max(sharp / np.minimum.accumulate(sharp), initial=1))
 
 
 def _has_jpeg_blocks(z: Array) -> bool:

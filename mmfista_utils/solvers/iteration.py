@@ -169,14 +169,6 @@ class Iteration:
             self._place_y(direction, bend)
             self._forward_ready = True
 
-    def anchor(self, objective: float) -> None:
-        """Accept a known F(x_k) instead of evaluating it."""
-        self._f_x = objective - self.g.value(self.x)
-
-    def restart(self) -> None:
-        """Start the inertia afresh."""
-        self._k = 0
-
     def _lipschitz(self) -> float:
         return self.f.lipschitz
 

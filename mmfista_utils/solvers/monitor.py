@@ -80,6 +80,16 @@ class Monitor:
         self.interrupted = kind is KeyboardInterrupt and bool(self._rows)
         return self.interrupted and self.catches_interrupts
 
+    @property
+    def iterations(self) -> int:
+        """The number of iterates recorded after the start; -1 before that."""
+        return len(self._rows) - 1
+
+    @property
+    def objective(self) -> float:
+        """The last F recorded."""
+        return self._rows[-1][0]
+
     def record(self, x: Array, objective: Callable[[], float]) -> bool:
         """Record an iterate; return whether the callback asks to stop."""
         k = len(self._rows)

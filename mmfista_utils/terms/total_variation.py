@@ -6,6 +6,7 @@ import numpy as np
 
 from ..kernels.checks import Array, integer, number
 from ..kernels.threads import piece_bytes, spread
+from ..operators.differences import differences, divergence, lengths, project
 from ..operators.transfer import Transfer
 from .protocols import ProxStep
 
@@ -16,32 +17,6 @@ _FIRST_GAP = 0.5  # of a solver's first prox: later steps mend its error
 _ROUNDING_GAP = 8  # machine epsilons: a relative gap that cannot be told from zero
 _ARRAYS = 4  # as large as the image that a sweep has in cache at once
 _FEWEST_ROWS = 8  # in a strip, which also reads a row on either side
-
-
-def _differences(x: Array) -> Array:
-    """Return D x: forward differences down and across, zero past the last row and column."""
-    d = np.empty((2, *x.shape), x.dtype)
-    np.subtract(x[1:], x[:-1], out=d[0, :-1])
-    np.subtract(x[:, 1:], x[:, :-1], out=d[1, :, :-1])
-    d[0, -1] = d[1, :, -1] = 0
-    return d
-
-
-def _divergence(p: Array) -> Array:
-    """Return -D^T p, for a field that is zero where D x is."""
-    out = p[0] + p[1]
-    out[1:] -= p[0, :-1]
-    out[:, 1:] -= p[1, :, :-1]
-    return out
-
-
-def _lengths(d: Array) -> Array:
-    """Return each pixel's Euclidean norm over both directions and all channels."""
-    if d.ndim == 4:
-        return np.sqrt(np.einsum("aijc,aijc->ij", d, d))[..., None]
-    squares = d[0] * d[0]
-    squares += d[1] * d[1]
-    return np.sqrt(squares, out=squares)
 
 
 class TotalVariation:
@@ -71,7 +46,7 @@ class TotalVariation:
 
     def value(self, x: Array) -> float:
         """Return g(x)."""
-        return self.lam * float(_lengths(_differences(x)).sum(dtype=float))
+        return self.lam * float(lengths(differences(x)).sum(dtype=float))
 
     def prox(self, x: Array, tau: float) -> Array:
         """Return the prox from a cold start: to a relative duality gap of 1e-6, or 5000 steps."""
@@ -98,21 +73,14 @@ class _Huber:
         self.lipschitz = _D_NORM_SQUARED / gamma
 
     def value(self, x: Array) -> float:
-        lengths = _lengths(_differences(x))
-        inner = np.minimum(lengths, self._radius)
-        return float(np.sum(inner * (lengths - inner / 2), dtype=float)) / self._gamma
+        sizes = lengths(differences(x))
+        inner = np.minimum(sizes, self._radius)
+        return float(np.sum(inner * (sizes - inner / 2), dtype=float)) / self._gamma
 
     def gradient(self, x: Array) -> Array:
-        d = _differences(x)
-        _project(d, self._radius)
-        return _divergence(d) / -self._gamma
-
-
-def _project(p: Array, radius: float) -> None:
-    """Pull each pixel's vector, in place, into the ball of that radius."""
-    lengths = _lengths(p)
-    np.maximum(lengths, max(radius, float(np.finfo(p.dtype).tiny)), out=lengths)
-    p *= np.divide(radius, lengths, out=lengths)
+        d = differences(x)
+        project(d, self._radius)
+        return divergence(d) / -self._gamma
 
 
 class _DualSolver:
@@ -166,13 +134,13 @@ class _DualSolver:
         """On a strip of rows: write x for the current p, measure it, and take the next step."""
         top, bottom = rows.start, rows.stop
         above = max(top - 1, 0)
-        padded = _divergence(self._p[:, above : bottom + 1])[top - above :]
+        padded = divergence(self._p[:, above : bottom + 1])[top - above :]
         padded += u[top : bottom + 1]
         x[rows] = padded[: bottom - top]
 
-        d = _differences(padded)[:, : bottom - top]
+        d = differences(padded)[:, : bottom - top]
         p = self._p[:, rows]
-        tv = _lengths(d).sum()
+        tv = lengths(d).sum()
         inner = np.vdot(d[0], p[0]) + np.vdot(d[1], p[1])
         moved = 0.0
         if self._previous is not None:
@@ -190,5 +158,5 @@ class _DualSolver:
             following[...] = d
         if k:
             self._ascent[:, rows] = d
-        _project(following, radius)
+        project(following, radius)
         return tv, inner, moved

@@ -109,10 +109,7 @@ class _CoarseBlock:
         return lambda t: float(chunked(partial(value, t), self._c, shift))
 
 
-def shrink(c: Array, threshold: float | Array) -> Array:
+def shrink(c: Array, threshold: float) -> Array:
     """Soft-threshold c in place and return the new |c|."""
-    if isinstance(threshold, float):
-        c -= np.clip(c, -threshold, threshold)
-    else:  # np.clip is slow with array bounds
-        c -= np.minimum(np.maximum(c, -threshold), threshold)
+    c -= np.clip(c, -threshold, threshold)
     return np.abs(c)

@@ -181,6 +181,9 @@ def png_header(side):
         ("in.png out.png --psf zero.txt", "all zero"),
         ("in.png out.png --psf ragged.txt", "line 2"),
         ("in.png out.png --gaussian 99 9", "larger than the image"),
+        ("in.png out.png --gaussian 2000000 5", "larger than the image"),
+        ("in.png out.png --disc 1e7", "larger than the image"),
+        ("in.png out.png --motion 1e7 30", "larger than the image"),
         ("in.png out.png --gaussian 7.3 40", "whole size"),
         ("in.png out.png", "describe the damage"),
         ("in.png ./in.png --disc 1", "same file"),
@@ -203,9 +206,7 @@ def test_refusals_take_one_line_and_write_nothing(folder, capsys, monkeypatch, a
     (folder / "huge.png").write_bytes(png_header(13_000))
     (folder / "vast.png").write_bytes(png_header(90_000))
     (folder / "link.png").symlink_to("in.png")
-    monkeypatch.setattr(
-        "mmfista_utils.restoration.restore.Scene", None
-    )  # a refusal comes before the solve
+    monkeypatch.setattr(cli.Job, "run", None)  # a refusal comes before the solve
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert cli.main(["restore", *arguments.split()]) == 1
     (line,) = capsys.readouterr().err.splitlines()

@@ -1,0 +1,87 @@
+"""What an image file holds, whatever its format."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..kernels.checks import Array
+
+MAX_PIXELS = 160_000_000  # more than cameras make; a header that claims more is not followed
+ORIENTATION = 0x0112  # the EXIF and TIFF tag
+TEXT_TAGS = (0x010F, 0x0110, 0x0132, 0x013B, 0x8298)  # make, model, date, artist, copyright
+_MAKE, _MODEL = TEXT_TAGS[:2]
+_PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "um": 25400, "micron": 25400, "nm": 2.54e7}
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What a file says besides its samples and its ICC profile."""
+
+    resolution: tuple[float, float] | None = None  # pixels per unit, across and down
+    unit: str = ""
+    exif: bytes | None = None
+    display_table: Array | None = None  # colours in which ImageJ shows grey levels
+    is_rgb: bool = True  # if there are three channels: colours, rather than three measurements
+    unread: tuple[str, ...] = ()  # the names of whatever else was there
+
+    @property
+    def dpi(self) -> tuple[float, float] | None:
+        if self.resolution is None or self.unit not in _PER_INCH:
+            return None
+        across, down = self.resolution
+        return across * _PER_INCH[self.unit], down * _PER_INCH[self.unit]
+
+    def tags(self) -> dict[int, object]:
+        """Return the first directory of the EXIF data."""
+        from PIL import Image
+
+        exif = Image.Exif()
+        exif.load(self.exif or b"")
+        return dict(exif)
+
+    def names_a_camera(self) -> bool:
+        return not self.tags().keys().isdisjoint((_MAKE, _MODEL))
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A decoded file: upright float `pixels`, `alpha` or None, stored `dtype`, ICC `profile`.
+
+    `extra` holds a TIFF's further channels of data, as (H, W, channels), if it has any.
+    """
+
+    pixels: Array
+    alpha: Array | None
+    dtype: np.dtype
+    profile: bytes | None
+    extra: Array | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a decoder returns: the samples as they are stored, alpha last if there is one."""
+
+    samples: Array
+    orientation: int = 1
+    profile: bytes | None = None
+    metadata: Metadata = field(default_factory=Metadata)
+    has_alpha: bool | None = None  # None: two or four channels mean that there is
+
+
+class Refusal(ValueError):
+    """A file that is not damaged, but is not one image that we can use."""
+
+
+def check_header(pixels: int, pages: int = 1) -> None:
+    """Refuse a stack or a huge image before decoding it."""
+    if pages > 1:
+        raise Refusal(f"a multi-page stack of {pages} images; save one page on its own")
+    if pixels > MAX_PIXELS:
+        raise Refusal(f"{pixels:,} pixels is over the limit of {MAX_PIXELS:,}")
+
+
+def widened(x: Array, top: int) -> Array:
+    """Scale unsigned samples that end at `top` to the full range of their type."""
+    full = np.iinfo(x.dtype).max
+    return x if top == full else np.rint(np.minimum(x, top) * (full / top)).astype(x.dtype)

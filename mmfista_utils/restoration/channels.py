@@ -1,0 +1,70 @@
+"""A picture made ready for an estimator: holes filled, units removed, noise measured."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..kernels.checks import Array
+from ..operators.blur import blur_operator
+from .canvas import Plane
+from .grids import filled
+from .noise import relative_variance
+from .spectrum import Spectrum, estimate_spectrum
+
+_GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
+_OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+
+class Channels:
+    """The planes to be restored, each with its spectrum.
+
+    Three colours that share a PSF become luminance and two chroma channels, which are nearly
+    independent. Zero mean and unit contrast make the units irrelevant, and float32 enough.
+    """
+
+    def __init__(self, colours: Sequence[Array], psfs: Sequence[Array], observed: Array) -> None:
+        gaps = None if observed.all() else observed
+        known = [z[::3, ::3] if gaps is None and z.size > 1e6 else z[observed] for z in colours]
+        self._means = [float(values.mean(dtype=float)) for values in known]
+        self.unit = max(float(values.std(dtype=float)) for values in known) or 1.0
+        del known
+        data = np.empty((len(colours), *observed.shape), np.float32)
+        for target, z, mean in zip(data, colours, self._means, strict=True):
+            target[...] = np.where(observed, (z - mean) / self.unit, 0)
+        self.opponent = len(colours) == 3 and all(psf is psfs[0] for psf in psfs)
+        if self.opponent:
+            data = np.tensordot(_OPPONENT.astype(np.float32), data, 1)
+
+        self.planes: list[Plane] = []
+        self.spectra: list[Spectrum] = []
+        share = observed.astype(np.float32)
+        for i, (z, psf) in enumerate(zip(data, psfs, strict=True)):
+            z = z if gaps is None else filled(z, share)
+            if i == 0 or not self.opponent:  # the chroma's noise follows the luminance
+                variance = relative_variance(z, gaps) if psf.size > 1 else None
+                weights = None if gaps is None else share
+                if variance is not None:
+                    weights = share / variance
+            spectrum = estimate_spectrum(z, psf, gaps, variance)
+            self.planes.append(Plane(z, psf, spectrum.error, weights))
+            self.spectra.append(spectrum)
+
+    def distrust(self, highlights: Array) -> None:
+        """Lower the weight of pixels that get some of their light from a clipped area."""
+        for i, plane in enumerate(self.planes):
+            share = blur_operator(plane.psf, highlights.shape)(highlights.astype(np.float32))
+            share *= _GLARE * np.ptp(self.planes[0].z) / plane.noise
+            weights = 1 / (1 + share**2)
+            if plane.weights is not None:
+                weights *= plane.weights
+            self.planes[i] = replace(plane, weights=weights)
+
+    def colours(self, planes: Sequence[Array], dtype: np.dtype) -> list[Array]:
+        """Return restored planes as colours in the picture's own units."""
+        if self.opponent:
+            planes = list(np.tensordot(_OPPONENT.T.astype(np.float32), planes, 1))
+        colours = [np.multiply(x, self.unit, dtype=dtype) for x in planes]
+        for colour, mean in zip(colours, self._means, strict=True):
+            colour += mean
+        return colours

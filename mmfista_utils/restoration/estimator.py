@@ -1,0 +1,74 @@
+"""The estimator behind `restore`: the splitting loop, with a denoiser where the prox was.
+
+The denoiser is first told of far more noise than there is, and then of less and less. The early
+iterations so settle the large shapes, and the later ones add what detail the data support.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.checks import Array
+from ..solvers.splitting import Splitting
+from .canvas import Canvas
+from .denoiser import denoise, offsets
+
+STEPS = 20
+_FIRST = 3.0  # times the picture's contrast: this wipes out the ripples that start at a border
+_TRUST = 0.25  # mu is this times (the noise / the denoiser's level)^2
+# These two have one value under a blur, which amplifies noise and artefacts, and one without.
+_LAST = (2.0, 1.0)  # times the noise
+_DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full memory misleads it
+_GRIDS = 4  # of blocks in the denoiser,
+_LAST_GRIDS = 16  # and in its last call
+_CLOSING = 4  # times the last mu
+_INNER = 6  # the most conjugate-gradient steps in a data step; the first may take twice as many
+_REDUCTION = 0.2  # of the residual, at which they end
+_DEEPER = 20  # see _darkest
+
+
+def estimate(
+    canvas: Canvas,
+    steps: int = STEPS,
+    exact_psf: bool = True,
+    tick: Callable[[], object] = lambda: None,
+) -> Array:
+    """Return the sharp scene on the whole canvas, calling `tick` at each step."""
+    noise = canvas.plane.noise
+    data = canvas.data_step(canvas.extended(canvas.plane.z, "edge"), _REDUCTION)
+    unblurred = min(float(canvas.plane.psf.max()), 1) ** 2  # about 0 under any real blur
+    last = float(np.interp(unblurred, (0, 1), _LAST)) * noise
+    damping = float(np.interp(unblurred, (0, 1), _DAMPING))
+    levels = np.geomspace(max(_FIRST * float(data.x.std()), 2 * last), last, steps).tolist()
+    penalties = [_TRUST * (noise / level) ** 2 for level in levels]
+    floor = _darkest(data.x)
+    calls = iter(enumerate(levels))
+
+    def noise_in(w: Array, mu: float) -> Array:
+        k, level = next(calls)
+        grids = offsets(k, _LAST_GRIDS if k == steps - 1 else _GRIDS)
+        tick()
+        return w - np.maximum(denoise(w, level, grids), floor)
+
+    data.minimise(penalties[0], np.zeros_like(data.x), 2 * _INNER)
+    state = Splitting(data, noise_in, penalties[0])
+    for mu in penalties[1:]:
+        state.rescale(mu, damping)
+        state.step(1.0, _INNER)
+    if exact_psf:
+        return state.v
+    # A PSF's errors spare the finest texture, which the denoiser took for noise: give some back.
+    data.minimise(_CLOSING * penalties[-1], state.mismatch, _INNER)
+    return data.x
+
+
+def _darkest(z: Array) -> float:
+    """Return a value below which the scene cannot be.
+
+    In most pictures it is far out of reach. Where a few lights outshine an even sky, it is about
+    the sky's level, and so forbids the dark rings that would surround them.
+    """
+    low, typical, high = float(z.min()), float(np.median(z[::4, ::4])), float(z.max())
+    if high == typical:
+        return -np.inf
+    return low - _DEEPER * (typical - low) ** 2 / (high - typical)

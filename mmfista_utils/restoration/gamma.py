@@ -1,0 +1,22 @@
+"""A lens blurs light, but most files hold light after the sRGB curve."""
+
+import numpy as np
+
+from ..kernels.checks import Array
+
+_KNEE = 0.04045  # where the curve's straight foot ends, as a stored value
+_FOOT = 12.92
+_POWER = 2.4
+_OFFSET = 0.055
+
+
+def decoded(stored: Array) -> Array:
+    """Return the light for sRGB values."""
+    light = ((np.maximum(stored, _KNEE) + _OFFSET) / (1 + _OFFSET)) ** _POWER
+    return np.where(stored < _KNEE, stored / _FOOT, light)
+
+
+def encoded(light: Array) -> Array:
+    """Return the sRGB values for some light. Negative light becomes black."""
+    stored = (1 + _OFFSET) * np.maximum(light, _KNEE / _FOOT) ** (1 / _POWER) - _OFFSET
+    return np.where(light < _KNEE / _FOOT, np.maximum(light, 0) * _FOOT, stored)

@@ -1,0 +1,144 @@
+"""The splitting loop (ADMM) for f(x) + g(K x), under both `solve` and `restore`.
+
+    x = argmin f(x) + mu ||K x - (v - u)||^2 / 2       the data step
+    w = r K x + (1 - r) v + u
+    v = prox_{g / mu}(w)                               or a denoiser
+    u = w - v
+
+This method is ours, not the paper's. Notebook 13 teaches it.
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..kernels.checks import Array
+from ..kernels.threads import chunked, dot
+from ..operators.base import Operator
+from .preconditioners import Preconditioner
+
+_REDUCTION = 0.3  # of the data step's residual; the next iterations mend the rest
+
+
+class DataStep:
+    """x, the gradient of f = ||A x - z||^2 / 2 there, and f itself up to a constant.
+
+    All three move by increments, so an offset in the data costs no precision.
+    """
+
+    def __init__(
+        self,
+        A: Operator,
+        K: Operator,
+        x: Array,
+        gradient: Array,
+        precondition: Preconditioner,
+        reduction: float = _REDUCTION,
+    ) -> None:
+        self.A = A
+        self.K = K
+        self.x = x
+        self.gradient = gradient
+        self.value = 0.0
+        self.residual = np.zeros_like(x)  # what the last step left unsolved
+        self._precondition = precondition
+        self._reduction = reduction
+
+    def minimise(self, mu: float, pull: Array, most_steps: int) -> None:
+        """Minimise f + mu ||K x - target||^2 / 2, and keep pull = K^T (target - K x) up to date.
+
+        These are conjugate gradients. With an exact preconditioner they end in one step.
+        """
+        residual = self.residual
+        goal = self._reduction**2 * chunked(partial(_residual, mu), pull, self.gradient, residual)
+        direction, previous = None, 1.0
+        for _ in range(most_steps):
+            guess = self._precondition(residual, mu)
+            descent = dot(guess, residual)
+            if direction is not None:
+                guess += descent / previous * direction
+            direction, previous = guess, descent
+
+            bend = self.A.gram(direction)
+            stretch = self.K.gram(direction)
+            products = chunked(_products, direction, self.gradient, bend, stretch)
+            slope, curvature, stiffness = products.tolist()
+            if not (descent > 0 and curvature + mu * stiffness > 0):
+                break
+            t = descent / (curvature + mu * stiffness)
+            self.value += t * slope + t * t * curvature / 2
+            moving = (self.x, direction, self.gradient, bend, pull, stretch, residual)
+            if chunked(partial(_move, t, mu), *moving) <= goal:
+                break
+
+
+def _residual(mu: float, pull: Array, gradient: Array, out: Array) -> float:
+    np.multiply(pull, mu, out=out)
+    out -= gradient
+    return np.dot(out, out)
+
+
+def _products(d: Array, *others: Array) -> list[float]:
+    return [np.dot(d, other) for other in others]
+
+
+def _move(
+    t: float, mu: float, x: Array, d: Array, g: Array, bend: Array, pull: Array, stretch: Array,
+    residual: Array,
+) -> float:  # fmt: skip
+    x += t * d
+    g += t * bend
+    pull -= t * stretch
+    return _residual(mu, pull, g, residual)
+
+
+class Splitting:
+    """The state of the loop: the data step's x, then v and u, and the penalty mu.
+
+    `remainder(w, mu)` returns w - prox_{g / mu}(w), which for a norm is a projection.
+    `mismatch` is K^T (v - K x), and `Kt_u` is K^T u.
+    """
+
+    def __init__(
+        self,
+        data: DataStep,
+        remainder: Callable[[Array, float], Array],
+        mu: float,
+        u: Array | float = 0.0,
+    ) -> None:
+        self.data = data
+        self.mu = mu
+        self._remainder = remainder
+        self.Kx = data.K(data.x)
+        self._split(self.Kx + u)
+        self.mismatch = data.K.adjoint(self.v - self.Kx)
+
+    def step(self, relaxation: float, most_steps: int) -> None:
+        """Make one iteration, with r = `relaxation`."""
+        Kt_u = self.Kt_u
+        pull = np.subtract(self.mismatch, Kt_u, out=self.mismatch)
+        self.data.minimise(self.mu, pull, most_steps)
+        self.Kx = self.data.K(self.data.x)
+        w = self.Kx - self.v
+        w *= relaxation
+        w += self.v
+        w += self.u
+        self._split(w)
+
+        # K^T of v - K x = (1 - r) (old v - K x) + old u - u, without another transform.
+        pull += Kt_u
+        pull *= 1 - relaxation
+        pull += Kt_u
+        pull -= self.Kt_u
+
+    def rescale(self, mu: float, u_factor: float) -> None:
+        """Change the penalty. With u_factor = old mu / new mu, the multiplier mu u stays."""
+        self.mu = mu
+        self.u *= u_factor
+        self.Kt_u *= u_factor
+
+    def _split(self, w: Array) -> None:
+        self.u = self._remainder(w, self.mu)
+        self.v = np.subtract(w, self.u, out=w)
+        self.Kt_u = self.data.K.adjoint(self.u)

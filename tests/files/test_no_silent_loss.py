@@ -1,0 +1,219 @@
+"""What a file holds is kept, or its loss is named."""
+
+import struct
+import warnings
+import zlib
+from pathlib import Path
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose
+from oracles import scene
+from PIL import Image, ImageCms
+
+import mmfista_utils as mm
+from mmfista_utils import cli
+
+DEEP = np.random.default_rng(0).integers(0, 65536, (12, 17, 5), np.uint16)
+BYTES = (DEEP >> 8).astype(np.uint8)
+PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+BELL = mm.gaussian_psf(15, 2.0)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def copy(source, target):
+    """Read a file and write it again; return the warnings."""
+    with warnings.catch_warnings(record=True) as notes:
+        warnings.simplefilter("always")
+        picture = mm.read_picture(source)
+        mm.write_image(target, picture.pixels, like=picture)
+    return " ".join(str(note.message) for note in notes)
+
+
+@pytest.mark.parametrize("dtype, offset", [("i4", 0), ("f4", 0), ("i2", -128), ("u4", 0)])
+@pytest.mark.parametrize("target", ["out.png", "out.bmp"])
+def test_counts_that_do_not_fit_are_stretched_with_a_note(dtype, offset, target):
+    counts = (BYTES[..., 0].astype(int) + offset).astype(dtype)
+    tifffile.imwrite("in.tif", counts)
+    assert f"{counts.min():g} became black and {counts.max():g} white" in copy("in.tif", target)
+    assert_allclose(mm.read_image(target), (counts - counts.min()) / np.ptp(counts), atol=2e-3)
+    assert copy("in.tif", "out.tif") == ""
+    assert np.array_equal(tifffile.imread("out.tif"), counts)
+
+
+def test_lost_depth_and_clipped_peaks_get_a_note():
+    tifffile.imwrite("in.tif", DEEP[..., 0])
+    assert "JPEG cannot hold uint16" in copy("in.tif", "out.jpg")
+    with pytest.warns(UserWarning, match="1 samples far outside"):
+        mm.write_image("out.png", [[0.5, 3.0]])
+
+
+@pytest.mark.parametrize(
+    "photometric, roles",
+    [
+        ("minisblack", ["unspecified"]),
+        ("minisblack", ["unspecified"] * 2),
+        ("minisblack", ["unspecified"] * 4),
+        ("rgb", ["unspecified"]),
+        ("rgb", ["unspecified", "unassalpha"]),
+    ],
+)
+def test_extra_samples_keep_their_roles(photometric, roles):
+    samples = DEEP[..., : len(roles) + (3 if photometric == "rgb" else 1)]
+    options = {"photometric": photometric, "planarconfig": "contig", "extrasamples": roles}
+    tifffile.imwrite("in.tif", samples, **options)
+    assert (mm.read_picture("in.tif").alpha is not None) == ("unassalpha" in roles)
+    assert copy("in.tif", "out.tif") == ""
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert np.array_equal(tiff.asarray(), samples)
+        assert [role.name.lower() for role in tiff.pages[0].extrasamples] == roles
+
+
+def test_the_command_restores_an_extra_sample_and_refuses_to_lose_it(capsys):
+    x = scene(96)
+    z = mm.degrade(x, BELL, 0.005)
+    options = {"photometric": "minisblack", "planarconfig": "contig", "extrasamples": [0]}
+    tifffile.imwrite("in.tif", np.rint(4000 * np.dstack([z, z.T])).astype(np.uint16), **options)
+    assert cli.main("restore in.tif out.tif --gaussian 15 2".split()) == 0
+    assert mm.snr(x.T, tifffile.imread("out.tif")[..., 1] / 4000) > mm.snr(x, z) + 2
+    assert cli.main("restore in.tif out.png --gaussian 15 2".split()) == 1
+    assert "would lose channels" in capsys.readouterr().err
+
+
+def test_imagej_keeps_its_grey_levels_display_table_and_pixel_size():
+    table = np.tile(np.arange(255, -1, -1, dtype=np.uint16) * 257, (3, 1))
+    options = {"colormap": table, "resolution": (16, 8), "metadata": {"unit": "um"}}
+    tifffile.imwrite("in.tif", BYTES[..., 0], imagej=True, **options)
+    assert copy("in.tif", "out.tif") == ""
+    with tifffile.TiffFile("out.tif") as tiff:
+        assert np.array_equal(tiff.asarray(), BYTES[..., 0])
+        assert np.array_equal(tiff.pages[0].colormap, table)
+        assert (tiff.pages[0].resolution, tiff.imagej_metadata["unit"]) == ((16, 8), "um")
+    assert "the display table" in copy("in.tif", "out.png")
+    assert Image.open("out.png").info["dpi"] == pytest.approx((16 * 25400, 8 * 25400))
+    assert "the pixel size" in copy("in.tif", "out.jpg")
+
+
+@pytest.mark.parametrize("orientation, turns", [(6, -1), (8, 1), (3, 2)])
+@pytest.mark.parametrize("photometric", ["palette", "separated", "ycbcr"])
+def test_turned_tiffs_of_every_colour_model(orientation, turns, photometric):
+    samples, options = BYTES[..., : 4 if photometric == "separated" else 3], {}
+    if photometric == "palette":
+        samples, options = BYTES[..., 0], {"colormap": np.resize(DEEP, (3, 256))}
+    if photometric == "ycbcr":
+        options = {"subsampling": (1, 1), "compression": "lzw"}
+    for name, tags in (("plain.tif", []), ("turned.tif", [(274, "H", 1, orientation)])):
+        tifffile.imwrite(name, samples, photometric=photometric, extratags=tags, **options)
+    assert np.array_equal(mm.read_image("turned.tif"), np.rot90(mm.read_image("plain.tif"), turns))
+
+
+@pytest.mark.parametrize("source", ["in.jpg", "in.png", "in.webp"])
+@pytest.mark.parametrize(
+    "target", ["out.jpg", "out.png", "out.webp", "out.tif", "out.bmp", "o.npy"]
+)
+def test_profile_exif_and_dpi_are_kept_or_named(source, target):
+    exif = Image.Exif()
+    exif.update({0x010F: "A maker", 0x0112: 6})
+    Image.fromarray(BYTES[..., :3]).save(source, exif=exif, icc_profile=PROFILE, dpi=(300, 150))
+    notes = copy(source, target)
+    kept = {"profile": False, "EXIF": False, "pixel size": False}
+    if target != "o.npy":
+        with Image.open(target) as image:
+            assert image.size == (12, 17) and 0x0112 not in image.getexif()
+            kept["profile"] = image.info.get("icc_profile") == PROFILE
+            kept["EXIF"] = image.getexif().get(0x010F) == "A maker"
+            kept["pixel size"] = np.allclose(image.info.get("dpi", 0), (150, 300), atol=0.1)
+    if source == "in.webp":  # which has no DPI
+        del kept["pixel size"]
+    assert all(is_kept != (name in notes) for name, is_kept in kept.items()), notes
+    assert all(kept.values()) or target[-3:] not in ("jpg", "png", "tif")
+
+
+def test_a_deep_png_keeps_its_samples_and_its_profile():
+    tifffile.imwrite("in.tif", DEEP[..., :3], photometric="rgb", iccprofile=PROFILE)
+    assert copy("in.tif", "out.png") == ""
+    assert Image.open("out.png").info["icc_profile"] == PROFILE
+    assert np.array_equal(imagecodecs.imread("out.png"), DEEP[..., :3])
+
+
+def test_sixteen_bits_in_ppm_cmyk_and_a_palette():
+    rgb = DEEP[..., :3]
+    Path("raw.ppm").write_bytes(b"P6 17 12 65535\n" + rgb.astype(">u2").tobytes())
+    Path("plain.ppm").write_text("P3\n17 12\n65535\n" + " ".join(map(str, rgb.ravel())))
+    tifffile.imwrite("inks.tif", np.dstack([~rgb, 0 * rgb[..., 0]]), photometric="separated")
+    indices = np.arange(12 * 17, dtype=np.uint8).reshape(12, 17)
+    tifffile.imwrite("table.tif", indices, colormap=np.resize(rgb, (256, 3)).T)
+    for name in ("raw.ppm", "plain.ppm", "inks.tif", "table.tif"):
+        assert np.array_equal(mm.read_image(name), rgb / 65535), name
+
+
+@pytest.mark.parametrize("bits", [1, 2, 4, 8])
+def test_the_transparent_grey_of_a_shallow_png(bits):
+    def chunk(data):
+        return struct.pack(">I", len(data) - 4) + data + struct.pack(">I", zlib.crc32(data))
+
+    row = np.packbits(np.unpackbits(np.uint8([[0], [1]]), axis=1)[:, -bits:]).tobytes()
+    chunks = [b"IHDR" + struct.pack(">IIBBBBB", 2, 1, bits, 0, 0, 0, 0), b"tRNS\0\1"]
+    chunks += [b"IDAT" + zlib.compress(b"\0" + row), b"IEND"]
+    Path("in.png").write_bytes(b"\x89PNG\r\n\x1a\n" + b"".join(map(chunk, chunks)))
+    picture = mm.read_picture("in.png")
+    assert picture.alpha.tolist() == [[1, 0]]
+    assert_allclose(picture.pixels, [[0, 1 / (2**bits - 1)]])
+
+
+def test_valid_files_that_we_cannot_read_are_unsupported_not_damaged():
+    Path("deep.jpg").write_bytes(imagecodecs.jpeg8_encode(DEEP[..., 0] >> 4, bitspersample=12))
+    Image.fromarray(BYTES[..., 0]).save("wavelets.jp2")
+    tifffile.imwrite("mosaic.tif", DEEP[..., 0], photometric="cfa")
+    tifffile.imwrite("lab.tif", DEEP[..., :3], photometric="cielab")
+    tifffile.imwrite("rare.tif", DEEP[..., 0])
+    with tifffile.TiffFile("rare.tif", mode="r+") as tiff:
+        tiff.pages[0].tags["Compression"].overwrite(32809)
+    for name in ("deep.jpg", "wavelets.jp2", "mosaic.tif", "lab.tif", "rare.tif"):
+        with pytest.raises(ValueError, match="unsupported") as error:
+            mm.read_image(name)
+        assert "damaged" not in str(error.value)
+
+
+@pytest.mark.parametrize("first", [0, 1, -7])
+@pytest.mark.parametrize("corner", [None, "", "0"])
+def test_labels_in_a_table_are_skipped_with_a_note(first, corner):
+    labels = [str(first + i) for i in range(15)]
+    rows = [labels, *([repr(value) for value in row] for row in BELL.tolist())]
+    if corner is not None:
+        rows = [[label, *row] for label, row in zip([corner, *labels], rows, strict=True)]
+    Path("psf.csv").write_text("\n".join(map(",".join, rows)))
+    with pytest.warns(UserWarning, match="for labels"):
+        assert np.array_equal(mm.read_psf("psf.csv"), BELL)
+
+
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        ('10,"1,250"\n3,4', [[10, 1250], [3, 4]]),
+        ("10.5\t1,250\n3\t4", [[10.5, 1250], [3, 4]]),
+        ("10,5;1.250\n3;4", [[10.5, 1250], [3, 4]]),
+        ("1;1.250.000\n3;4", [[1, 1250000], [3, 4]]),
+        ("0,125;1,250\n3;4", [[0.125, 1.25], [3, 4]]),
+        ("1 1.250\n1 4", [[1, 1.25], [1, 4]]),
+        ("1 2 3\n4 5 6\n7 8 9", [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
+    ],
+)
+def test_thousands_and_decimals_in_a_table_with_any_name(text, expected):
+    Path("psf.dlm").write_text(text)
+    assert mm.read_psf("psf.dlm").tolist() == expected
+
+
+def test_an_ambiguous_or_huge_table_is_refused():
+    Path("psf.txt").write_text("200;1,250\n10;200")
+    with pytest.raises(ValueError, match="decimals or thousands"):
+        mm.read_psf("psf.txt")
+    Path("psf.txt").write_text("1 " * 16_000_001)
+    with pytest.raises(ValueError, match="32 MB"):
+        mm.read_psf("psf.txt")
