@@ -1,4 +1,4 @@
-"""restore against a tuned Wiener filter, on pictures that its constants were not fitted to.
+"""restore against tuned Wiener and Richardson-Lucy, on pictures that it was not fitted to.
 
 Nothing is timed, so this runs in parallel; it resumes if interrupted.
 """
@@ -6,6 +6,7 @@ Nothing is timed, so this runs in parallel; it resumes if interrupted.
 import csv
 import io
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import product
 from typing import Any
@@ -13,19 +14,48 @@ from typing import Any
 import numpy as np
 import skimage
 from common import RESULTS, report
+from scipy import ndimage, signal
 from threadpoolctl import threadpool_limits
 
 import mmfista_utils as mm
-from mmfista_utils.experiments import sweep
+from mmfista_utils.experiments import photograph, sweep
 from mmfista_utils.files.storage import write_text
 
-PICTURES = ("camera", "astronaut", "chelsea", "rocket")
-BLURS = ((9, 1.5), (21, 3.6), (40, 7.3), (88, 16))
+
+def shake(side: int = 25) -> np.ndarray:
+    """Return the trace of a smooth random walk."""
+    steps = np.random.default_rng(7).standard_normal((2, 400))
+    path = np.cumsum(ndimage.gaussian_filter1d(steps, 25), axis=1)
+    path -= path.mean(axis=1, keepdims=True)
+    path *= (side / 2 - 2) / np.abs(path).max()
+    trace, _, _ = np.histogram2d(path[0], path[1], side, [(-side / 2, side / 2)] * 2)
+    psf = ndimage.gaussian_filter(trace, 0.5)
+    return psf / psf.sum()
+
+
+PICTURES = ("camera", "astronaut", "chelsea", "rocket", "grass", "cell")
+BLURS = {
+    "Gaussian 1.5": mm.gaussian_psf(9, 1.5),
+    "Gaussian 3.6": mm.gaussian_psf(21, 3.6),
+    "Gaussian 7.3": mm.gaussian_psf(40, 7.3),
+    "Gaussian 16": mm.gaussian_psf(88, 16),
+    "disc": mm.disc_psf(5),
+    "motion": mm.motion_psf(21, 60),
+    "shake": shake(),
+}
 NOISES = (0.002, 0.01, 0.04)
 
 
+def sharp_and_blurred(picture: str, blur: str, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """Blur before cropping, as a camera does."""
+    whole = getattr(skimage.data, picture)() / 255
+    whole = skimage.color.rgb2gray(whole) if whole.ndim == 3 else whole
+    crop = tuple(slice(n // 2 - 128, n // 2 + 128) for n in whole.shape)
+    return whole[crop], mm.degrade(whole, BLURS[blur], noise)[crop]
+
+
 def tuned_wiener(x: np.ndarray, z: np.ndarray, psf: np.ndarray) -> float:
-    pad = 2 * len(psf)
+    pad = 2 * max(psf.shape)
     mirrored = np.pad(z, pad, "symmetric")
     return max(
         mm.snr(x, skimage.restoration.wiener(mirrored, psf, b, clip=False)[pad:-pad, pad:-pad])
@@ -33,24 +63,45 @@ def tuned_wiener(x: np.ndarray, z: np.ndarray, psf: np.ndarray) -> float:
     )
 
 
-def score(picture: str, blur: tuple[int, float], noise: float) -> dict[str, Any]:
-    whole = getattr(skimage.data, picture)() / 255
-    whole = skimage.color.rgb2gray(whole) if whole.ndim == 3 else whole
-    crop = tuple(slice(n // 2 - 128, n // 2 + 128) for n in whole.shape)
-    x, psf = whole[crop], mm.gaussian_psf(*blur)
-    z, real = mm.degrade(x, psf, noise), mm.degrade(whole, psf, noise)[crop]
-    wiener = tuned_wiener(x, z, psf)
-    row = {
-        "wiener_snr": wiener,
-        "wavelet": mm.snr(x, mm.restore(z, psf, prior="wavelet").x) - wiener,
-    }
-    for prior, factors in (("blend", (1 / 4, 1 / 2, 2, 4)), ("tv", (1 / 3, 3))):
-        result = mm.restore(z, psf, prior=prior)
-        others = [mm.snr(x, mm.restore(z, psf, k * result.lam, prior=prior).x) for k in factors]
-        own = mm.snr(x, result.x)
-        row |= {prior: own - wiener, f"{prior}_regret": max(own, *others) - own}
-    row["real_border"] = mm.snr(x, mm.restore(real, psf).x) - tuned_wiener(x, real, psf)
-    return {name: round(value, 3) for name, value in row.items()}
+def tuned_richardson_lucy(x: np.ndarray, z: np.ndarray, psf: np.ndarray) -> float:
+    """Solve for the margin too, which suits real borders, and stop at the best of 200 steps."""
+    data = np.maximum(z, 1e-6).astype(np.float32)
+    flipped = psf[::-1, ::-1].astype(np.float32)
+    scene = np.pad(data, [((k - 1) // 2, k // 2) for k in psf.shape], "edge")
+    frame = tuple(
+        slice((k - 1) // 2, (k - 1) // 2 + n) for n, k in zip(z.shape, psf.shape, strict=True)
+    )
+    seen = signal.fftconvolve(np.ones_like(data), flipped)
+    scores = [mm.snr(x, z)]
+    while len(scores) <= 200 and scores[-1] > max(scores) - 0.05:
+        ratio = data / np.maximum(signal.fftconvolve(scene, flipped[::-1, ::-1], "valid"), 1e-6)
+        scene *= (signal.fftconvolve(ratio, flipped) + 1e-3) / (seen + 1e-3)
+        scores.append(mm.snr(x, scene[frame]))
+    return max(scores)
+
+
+def score(picture: str, blur: str, noise: float) -> dict[str, Any]:
+    x, z = sharp_and_blurred(picture, blur, noise)
+    psf = BLURS[blur]
+    with warnings.catch_warnings(action="ignore"):
+        result = mm.restore(z, psf)
+        others = [mm.snr(x, mm.restore(z, psf, k * result.lam).x) for k in (0.5, 2)]
+        snrs = {
+            "input": mm.snr(x, z),
+            "wiener": tuned_wiener(x, z, psf),
+            "richardson_lucy": tuned_richardson_lucy(x, z, psf),
+            "tv": mm.snr(x, mm.restore(z, psf, prior="tv").x),
+            "default": mm.snr(x, result.x),
+            "other_lam": max(others),
+        }
+    return {name: round(value, 3) for name, value in snrs.items()}
+
+
+def before_and_after() -> None:
+    x = photograph(2048)[500:900, 1050:1550]
+    z = mm.degrade(x, BLURS["shake"], 0.004)[20:-20, 20:-20]
+    pair = np.hstack([z, np.ones((len(z), 8)), mm.restore(z, BLURS["shake"]).x])
+    mm.write_image(RESULTS / "restore.png", pair, dtype=np.uint8)
 
 
 def main() -> None:
@@ -64,20 +115,17 @@ def main() -> None:
     write_text(RESULTS / "quality.csv", text.getvalue())
 
     groups = {"all": records}
-    for key in ("picture", "blur", "noise"):
+    for key in ("blur", "picture", "noise"):
         for record in records:
-            groups.setdefault(f"{key} {record[key]}", []).append(record)
+            groups.setdefault(f"{key}: {record[key]}", []).append(record)
+    rivals = ("input", "wiener", "richardson_lucy", "tv", "other_lam")
     rows = []
     for name, group in groups.items():
-        column = {key: np.array([record[key] for record in group]) for key in runs[0].result}
-        gains = [column[key] for key in ("blend", "tv", "wavelet", "real_border")]
-        regrets = [column[key] for key in ("blend_regret", "tv_regret")]
-        rows.append(
-            [name, *(f"{gain.mean():+.2f} ({gain.min():+.2f})" for gain in gains)]
-            + [f"{regret.max():.2f} ({np.sum(regret > 0.3)} of {len(group)})" for regret in regrets]
-        )
-    header = ["cases", "`blend`", "`tv`", "`wavelet`", "`blend`, real border"]
-    report("quality", [*header, "`blend`: lost to the best lambda", "`tv`: the same"], rows)
+        leads = ([record["default"] - record[rival] for record in group] for rival in rivals)
+        rows.append([name, *(f"{np.mean(lead):+z.1f} ({min(lead):+z.1f})" for lead in leads)])
+    header = ["cases", "the input", "Wiener", "Richardson-Lucy", "`tv`", "λ halved or doubled"]
+    report("quality", header, rows)
+    before_and_after()
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ _SPIKE = 6  # standard deviations of the noise; and as many times the roughness 
 _REACH = 3  # of the patch in which a spike is judged
 _POINT = 0.5  # if a point of light stands out from its neighbours by more, it looks like a spike
 _LEAST_NOISE = 0.02  # of the contrast; a smaller spike does no harm
+_BUMP = 0.25  # of the range in the patch: less is a wrinkle where an edge meets a flat area
 _KNOWN = 0.9  # of that patch must be data
 _MOST_CANDIDATES = 200_000
 
@@ -141,6 +142,7 @@ def _stuck(z: Array, psf: Array, usable: Array) -> Array:
     slopes = [np.abs(np.diff(patches, axis=axis)) / 2 for axis in (1, 2)]
     roughness = np.max([np.quantile(v, 0.25, axis=(1, 2)) for v in bends + slopes], axis=0)
     is_spike = excess > _SPIKE * np.maximum(noise, roughness)
+    is_spike &= excess > _BUMP * np.ptp(flat, axis=1)
     is_spike &= _patches(usable, rows, columns).mean(axis=(1, 2)) > _KNOWN
     is_spike &= excess > (1 + sharpness[rank]) / 2 * height
     stuck[rows[is_spike], columns[is_spike]] = True

@@ -50,15 +50,17 @@ def estimate(
         tick()
         return w - np.maximum(denoise(w, level, grids), floor)
 
-    data.minimise(penalties[0], np.zeros_like(data.x), 2 * _INNER)
+    # The preconditioner knows only the mean of the weights.
+    inner = _INNER if canvas.plane.weights is None else 2 * _INNER
+    data.minimise(penalties[0], np.zeros_like(data.x), 2 * inner)
     state = Splitting(data, noise_in, penalties[0])
     for mu in penalties[1:]:
         state.rescale(mu, damping)
-        state.step(1.0, _INNER)
+        state.step(1.0, inner)
     if exact_psf:
         return state.v
     # A PSF's errors spare the finest texture, which the denoiser took for noise: give some back.
-    data.minimise(_CLOSING * penalties[-1], state.mismatch, _INNER)
+    data.minimise(_CLOSING * penalties[-1], state.mismatch, inner)
     return data.x
 
 

@@ -13,7 +13,7 @@ _BINS = 12
 _FEWEST = 150  # samples in a bin: their median is then good to a tenth
 _GROWTH = 2.5  # from the darkest bin to the brightest: a variance that grows less counts as even
 _MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
-_MOST_WEIGHT = 10  # more would slow the data step and gain little
+_MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
 
 
 def _samples(z: Array, observed: Array | None) -> tuple[Array, Array]:

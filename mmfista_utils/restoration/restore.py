@@ -115,8 +115,9 @@ def restore(
     >>> mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 3
     True
     """
+    choice("gamma", gamma, GAMMAS)
     job = Job(z, psf, mask, drop)
-    if choice("gamma", gamma, GAMMAS) == "auto":
+    if gamma == "auto":
         gamma = job.fitting_gamma() or "none"
     return job.run(lam, prior, gamma, progress)
 

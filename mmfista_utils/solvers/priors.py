@@ -14,6 +14,7 @@ from ..terms.least_squares import LeastSquares
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1
 from .blocks import block_of, excess_outside, on_block
+from .multigrid import Multigrid
 from .preconditioners import Preconditioner, in_eigenvectors, in_pixels, in_waves, inverse_laplacian
 from .splitting import Splitting
 
@@ -160,7 +161,9 @@ class VariationSplit:
     def values(self, x: Array, Kx: Array) -> Array:
         return x
 
-    def preconditioner(self, dtype: np.dtype) -> Preconditioner:
+    def preconditioner(self, dtype: np.dtype) -> Preconditioner | Multigrid:
+        if isinstance(self.A, Mask):
+            return Multigrid(self.A, dtype)
         return in_waves(self.A, self.shape, dtype, laplacian=True)
 
     def typical_size(self, x: Array) -> float:

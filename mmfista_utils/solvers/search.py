@@ -11,6 +11,7 @@ from ..terms.least_squares import LeastSquares
 from .accuracy import Accuracy
 from .blocks import block_of
 from .monitor import Monitor
+from .preconditioners import Preconditioner
 from .priors import Point, VariationSplit, WaveletSplit
 from .splitting import DataStep, Splitting
 
@@ -81,7 +82,9 @@ class Search:
 
         threshold = split.typical_size(plain) / _PENALTY if warm is None else warm.threshold
         mu = lam / threshold if lam and threshold > self._blur / x.size else _NO_PRIOR * curvature
-        least_mu = precondition.well_posed_penalty() if isinstance(A, Kronecker) else 0.0
+        least_mu = 0.0
+        if isinstance(A, Kronecker) and isinstance(precondition, Preconditioner):
+            least_mu = precondition.well_posed_penalty()
         u = np.zeros(Kx.shape, dtype)
         if warm is None:
             linear = mu if mu < least_mu else _LINEAR * mu

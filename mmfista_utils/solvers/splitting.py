@@ -16,7 +16,6 @@ import numpy as np
 from ..kernels.checks import Array
 from ..kernels.threads import chunked, dot
 from ..operators.base import Operator
-from .preconditioners import Preconditioner
 
 _REDUCTION = 0.3  # of the data step's residual; the next iterations mend the rest
 
@@ -33,7 +32,7 @@ class DataStep:
         K: Operator,
         x: Array,
         gradient: Array,
-        precondition: Preconditioner,
+        precondition: Callable[[Array, float], Array],
         reduction: float = _REDUCTION,
     ) -> None:
         self.A = A

@@ -14,6 +14,7 @@ from scipy import fft, ndimage
 
 import mmfista_utils as mm
 from mmfista_utils import cli
+from mmfista_utils.experiments import photograph
 from mmfista_utils.restoration.denoiser import denoise, offsets
 from mmfista_utils.restoration.gamma import decoded, encoded
 
@@ -186,6 +187,15 @@ def test_noise_that_grows_with_the_light_is_weighted(monkeypatch):
     weighted = mm.snr(x, mm.restore(z, DISC).x)
     monkeypatch.setattr("mmfista_utils.restoration.channels.relative_variance", lambda *_: None)
     assert weighted > mm.snr(x, restore(z, DISC)[0].x) + 0.3
+
+
+@pytest.mark.parametrize("psf", [DISC, STREAK])
+def test_uneven_weights_leave_no_unfinished_ripples(monkeypatch, psf):
+    x = photograph(2048)[560:816, 1180:1436]
+    z = encoded(oracles.blur(decoded(x), psf)) + 0.002 * noise(256, 256)
+    quick = mm.snr(x, restore(z, psf, gamma="srgb")[0].x)
+    monkeypatch.setattr("mmfista_utils.restoration.estimator._INNER", 40)
+    assert quick > mm.snr(x, restore(z, psf, gamma="srgb")[0].x) - 0.3
 
 
 def test_the_srgb_curve():

@@ -11,6 +11,7 @@ import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, photograph
 from mmfista_utils.solvers import preconditioners
 from mmfista_utils.solvers.accuracy import Accuracy
+from mmfista_utils.solvers.multigrid import Multigrid
 
 PSFS = [np.ones((1, 1)), mm.gaussian_psf(4, 2), mm.gaussian_psf(5, 0.7), mm.motion_psf(4, 40)]
 SHAPES = st.tuples(st.integers(5, 14), st.integers(5, 14))
@@ -271,3 +272,17 @@ def test_degenerate_images(shape, level):
 def test_other_priors_are_refused(tiny):
     with pytest.raises(TypeError, match="use fista"):
         mm.solve(mm.Problem(tiny.problem.f, mm.as_prior(object())))
+
+
+@pytest.mark.parametrize("shape", [(1, 9), (13, 18), (24, 24)])
+@pytest.mark.parametrize("mu", [1e-3, 1, 1e3])
+def test_the_multigrid_cycle_is_symmetric_and_close_to_the_inverse(shape, mu):
+    seen = np.ones(shape)
+    seen[shape[0] // 4 :, 3:-2] = 0
+    down, across = (np.diff(np.eye(n), axis=0) for n in shape)
+    D = np.vstack([np.kron(down, np.eye(shape[1])), np.kron(np.eye(shape[0]), across)])
+    cycle = Multigrid(mm.Mask(seen), np.dtype(float))
+    dense = np.array([cycle(e.reshape(shape), mu).ravel() for e in np.eye(seen.size)])
+    np.testing.assert_allclose(dense, dense.T, atol=1e-10 * dense.max())
+    values = np.linalg.eigvals(dense @ (np.diag(seen.ravel()) + mu * D.T @ D)).real
+    assert 0.1 < values.min() and values.max() < 1 + 1e-9  # every error shrinks; none overshoots
