@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 from ..files.read_image import read_image
 from ..files.storage import bundled
-from ..kernels.checks import Array, integer, number
+from ..kernels.checks import Array, choice, integer, number
 from ..operators.blur import degrade
 from ..operators.psf import check_fits, gaussian_psf
 from ..terms.deblurring import deblurring_problem, wiener_start
 from ..terms.problem import Problem
 
+BLURS = {"a": (40, 7.3), "b": (88, 16.0)}  # the paper's: size and sigma
 _LUMA = (0.299, 0.587, 0.114)  # the weights of red, green and blue in ITU-R BT.601
 
 
@@ -67,7 +68,7 @@ class Experiment:
     ----------
     image, size : str, int
         As in `photograph`.
-    blur : (int, float)
+    blur : (int, float), "a" or "b"
         The size and the standard deviation of the Gaussian PSF.
     noise : float
         The standard deviation of the noise.
@@ -91,6 +92,8 @@ class Experiment:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        if isinstance(self.blur, str):
+            object.__setattr__(self, "blur", BLURS[choice("blur", self.blur, BLURS)])
         number("noise", self.noise)
         number("lam", self.lam)
         integer("seed", self.seed)

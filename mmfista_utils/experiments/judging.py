@@ -93,18 +93,19 @@ def verdicts(table_runs: Iterable[Run], sensitivity_runs: Iterable[Run]) -> list
         own = judge(theirs)
         add(section, claim, rule, judge(ours), f"{decide(own.outcomes)}: {own.evidence}")
     add(
-        "4, Fig. 1",
-        "Two iterations get much further than FISTA's two",
+        "implied by Fig. 1",
+        "Two iterations, though dearer, get much further than FISTA's two",
         "In each case, less than half of FISTA's gap is left.",
         _two_iterations(table_runs),
     )
     add(
         "4",
         "m = 5 is a good compromise, whatever the noise and the blur",
-        f"In each case, its mean work to 5, 2 and 1 % is within {_ALIKE} points of the best m's.",
+        "Take the mean work to 5, 2 and 1 %, and each m's largest shortfall from the best m over "
+        "the four cases. That of m = 5 is smaller than that of 2, 10 and 20.",
         _five_steps(varied),
     )
-    for name, suffix in (("Φ_FISTA", ""), ("Φ_S", ", smooth")):
+    for name, suffix in (("Φ_FISTA", ""), ("Φ_S and our cap on its step", ", smooth")):
         add(
             "4",
             f"γ_h and γ_H are not critical (with {name})",
@@ -252,6 +253,8 @@ def _less_noise(scores: dict[Key, _Score]) -> _Finding:
         margins.append(_Score._make(np.subtract(inertial, others).tolist()))
     low, high = margins
     evidence = f"it leads by {-low.time:z.0f} points at low noise and {-high.time:z.0f} at high"
+    if low.work != low.time:
+        evidence += f"; in work by {-low.work:z.1f} and {-high.work:z.1f}"
     return _Finding(evidence, [_cheaper(low, high)])
 
 
@@ -259,13 +262,13 @@ _ABOUT_TABLE_1: list[tuple[str, str, str, Callable[[dict[Key, _Score]], _Finding
     (
         "abstract, 5",
         "On large images MMFISTA reaches a rough answer much sooner than FISTA",
-        f"To 5 % and 2 %, every repeat is at least {_SOONER} % sooner.",
+        f"To 5 % and 2 %, a cell agrees if all its repeats are at least {_SOONER} % sooner.",
         lambda scores: _within(scores, (5, 2), -_SOONER),
     ),
     (
         "4",
-        "At high accuracy it is no worse than FISTA",
-        f"To 0.1 % and 0.01 %, no repeat is more than {_ALIKE} % slower.",
+        "At high accuracy it is about as fast as FISTA",
+        f"To 0.1 % and 0.01 %, a cell agrees if no repeat is more than {_ALIKE} % slower.",
         lambda scores: _within(scores, (0.1, 0.01), _ALIKE),
     ),
     (
@@ -283,7 +286,7 @@ _ABOUT_TABLE_1: list[tuple[str, str, str, Callable[[dict[Key, _Score]], _Finding
     (
         "4",
         "The gain grows with the blur",
-        "To 5, 2 and 1 %, each cell of blur (b) is lower than the same cell of (a).",
+        "To 5, 2 and 1 %, a cell of blur (b) is cheaper than the same cell of (a).",
         _wider_blur,
     ),
     (
@@ -315,14 +318,13 @@ def _mean_work(varied: dict[int, dict[str, Comparison]], label: str) -> float:
 
 def _five_steps(varied: dict[int, dict[str, Comparison]]) -> _Finding:
     counts = (2, 5, 10, 20)
-    best, losses = [], []
-    for case in ("", ", wider blur", ", more noise", ", wider blur, more noise"):
-        work = np.array([_mean_work(varied, f"m = {m}{case}") for m in counts])
-        best.append(str(counts[work.argmin()]))
-        losses.append(work[counts.index(5)] - work.min())
-    behind = ", ".join(f"{loss:.0f}" for loss in losses)
-    evidence = f"the best m is {', '.join(best)}, and m = 5 is {behind} points behind"
-    return _Finding(evidence, [_exactly(loss, _ALIKE) for loss in losses])
+    cases = ("", ", wider blur", ", more noise", ", wider blur, more noise")
+    work = np.array([[_mean_work(varied, f"m = {m}{case}") for m in counts] for case in cases])
+    behind = work - work.min(axis=1, keepdims=True)
+    worst = dict(zip(counts, behind.max(axis=0), strict=True))
+    points = ", ".join(f"{loss:.0f}" for loss in worst.values())
+    evidence = f"at worst, m = {', '.join(map(str, counts))} are {points} points behind"
+    return _Finding(evidence, [_exactly(worst[5], worst[m]) for m in counts if m != 5])
 
 
 def _gammas(varied: dict[int, dict[str, Comparison]], suffix: str) -> _Finding:

@@ -40,6 +40,8 @@ def read_table(path: Path) -> Array:
     first, *later = cells.values()
     has_corner = bool(later) and not first[0] and len(first) == len(later[0])
     if has_corner:  # an empty corner: both the rows and the columns have labels, of any kind
+        if not (_may_be_labels(first[1:]) and _may_be_labels([row[0] for row in later])):
+            raise ValueError(f"{path}: the first cell is empty, but is not followed by labels")
         cells = {n: row[1:] for n, row in list(cells.items())[1:]}
     rows: list[list[float]] = []
     for n, row in cells.items():
@@ -115,6 +117,15 @@ def _thousands_mark(path: Path, cells: list[str], delimiter: str | None) -> str:
 
 def _number(cell: str, thousands: str) -> float:
     return float((cell.replace(thousands, "") if thousands else cell).replace(",", "."))
+
+
+def _may_be_labels(cells: list[str]) -> bool:
+    """Say whether these are words, or evenly spaced numbers, which a PSF's edge is not."""
+    try:
+        steps = np.diff([_number(cell, "") for cell in cells])
+    except ValueError:
+        return True
+    return bool(steps.all()) and np.allclose(steps, steps[:1], rtol=0.1, atol=0)
 
 
 def _labels(table: Array) -> tuple[int, int]:

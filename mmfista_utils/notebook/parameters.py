@@ -4,12 +4,10 @@ import math
 import re
 from typing import Any
 
-from ..experiments.experiment import photograph
+from ..experiments.experiment import BLURS, photograph
 from ..kernels.checks import choice, integer
 from ..solvers.monitor import Monitor
 from .plots import set_style
-
-_BLURS = {"a": (40, 7.3), "b": (88, 16.0)}
 
 
 def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
@@ -107,7 +105,7 @@ def _items(value: Any) -> list[str]:
 
 
 def _blurs(name: str, items: list[str]) -> list[tuple[int, float]]:
-    numbers = [number for item in items for number in _BLURS.get(item, (item,))]
+    numbers = [number for item in items for number in BLURS.get(item, (item,))]
     if len(numbers) % 2:
         raise ValueError(f"parameter {name} must be a, b or 'size, sigma', not {' '.join(items)!r}")
     pairs = zip(numbers[::2], numbers[1::2], strict=True)

@@ -114,3 +114,9 @@ def test_table_cells_follow_the_papers_formula():
     assert table.latex().index("-40") < table.latex().index("-19")  # ours above the paper's
     with pytest.raises(ValueError, match="mix"):
         Table1(runs + runs)
+
+
+def test_an_experiment_takes_the_papers_blurs_by_name():
+    assert Experiment(size=128, blur="b") == Experiment(size=128, blur=(88, 16.0))
+    with pytest.raises(ValueError, match="blur"):
+        Experiment(size=128, blur="c")

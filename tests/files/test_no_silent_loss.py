@@ -217,3 +217,12 @@ def test_an_ambiguous_or_huge_table_is_refused():
     Path("psf.txt").write_text("1 " * 16_000_001)
     with pytest.raises(ValueError, match="32 MB"):
         mm.read_psf("psf.txt")
+
+
+def test_a_lost_first_cell_is_not_taken_for_the_corner_of_labels():
+    Path("psf.csv").write_text(",4,6,4,1\n4,16,24,16,4\n6,24,36,24,6\n4,16,24,16,4\n1,4,6,4,1")
+    with pytest.raises(ValueError, match="first cell is empty"):
+        mm.read_psf("psf.csv")
+    Path("psf.csv").write_text(",left,right\ntop,1,2\nbottom,3,4")
+    with pytest.warns(UserWarning, match="for labels"):
+        assert mm.read_psf("psf.csv").tolist() == [[1, 2], [3, 4]]
