@@ -101,7 +101,7 @@ class Canvas:
         elif isinstance(self.blur, Kronecker):
             precondition = in_eigenvectors(self.blur, _SINGLE)
         else:
-            precondition = in_waves(A, self.shape, _SINGLE, laplacian=False)
+            precondition = in_waves(A, self.shape, _SINGLE, order=0)
         return DataStep(A, _Identity(), x, A.adjoint(A(x) - self.z), precondition, reduction)
 
 

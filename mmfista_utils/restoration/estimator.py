@@ -14,7 +14,7 @@ from .canvas import Canvas
 from .denoiser import denoise, offsets
 
 STEPS = 20
-_FIRST = 3.0  # times the picture's contrast: this wipes out the ripples that start at a border
+_FIRST = 6.0  # times the picture's contrast: this wipes out the ripples that start at a border
 _TRUST = 0.25  # mu is this times (the noise / the denoiser's level)^2
 # These two have one value under a blur, which amplifies noise and artefacts, and one without.
 _LAST = (2.0, 1.0)  # times the noise
@@ -22,9 +22,9 @@ _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full m
 _GRIDS = 4  # of blocks in the denoiser,
 _LAST_GRIDS = 16  # and in its last call
 _CLOSING = 4  # times the last mu
-_INNER = 6  # the most conjugate-gradient steps in a data step; the first may take twice as many
+_INNER = 12  # the most conjugate-gradient steps in a data step; the first may take twice as many
 _REDUCTION = 0.2  # of the residual, at which they end
-_DEEPER = 20  # see _darkest
+_DEEPER = 20  # see darkest
 
 
 def estimate(
@@ -41,7 +41,7 @@ def estimate(
     damping = float(np.interp(unblurred, (0, 1), _DAMPING))
     levels = np.geomspace(max(_FIRST * float(data.x.std()), 2 * last), last, steps).tolist()
     penalties = [_TRUST * (noise / level) ** 2 for level in levels]
-    floor = _darkest(data.x)
+    floor = darkest(canvas.plane.z)
     calls = iter(enumerate(levels))
 
     def noise_in(w: Array, mu: float) -> Array:
@@ -50,21 +50,19 @@ def estimate(
         tick()
         return w - np.maximum(denoise(w, level, grids), floor)
 
-    # The preconditioner knows only the mean of the weights.
-    inner = _INNER if canvas.plane.weights is None else 2 * _INNER
-    data.minimise(penalties[0], np.zeros_like(data.x), 2 * inner)
+    data.minimise(penalties[0], np.zeros_like(data.x), 2 * _INNER)
     state = Splitting(data, noise_in, penalties[0])
     for mu in penalties[1:]:
         state.rescale(mu, damping)
-        state.step(1.0, inner)
+        state.step(1.0, _INNER)
     if exact_psf:
         return state.v
     # A PSF's errors spare the finest texture, which the denoiser took for noise: give some back.
-    data.minimise(_CLOSING * penalties[-1], state.mismatch, inner)
+    data.minimise(_CLOSING * penalties[-1], state.mismatch, _INNER)
     return data.x
 
 
-def _darkest(z: Array) -> float:
+def darkest(z: Array) -> float:
     """Return a value below which the scene cannot be.
 
     In most pictures it is far out of reach. Where a few lights outshine an even sky, it is about

@@ -24,6 +24,7 @@ from .estimator import STEPS, estimate
 from .gamma import decoded, encoded
 from .grids import interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
+from .texture import with_texture
 from .trials import Trials
 
 GAMMAS = ("auto", "srgb", "none")
@@ -227,14 +228,19 @@ def _is_mirrored(channels: Channels) -> bool:
 
 def _denoised(channels: Channels, strength: float, progress: bool | None) -> list[Array]:
     """Run the default estimator as if the noise had `strength` times its variance."""
+    strength = max(strength, _WEAKEST)
     planes = []
     with progress_bar(progress, total=STEPS * len(channels.planes), desc="restoring") as bar:
         mirrored = _is_mirrored(channels)
         for i, (plane, spectrum) in enumerate(zip(channels.planes, channels.spectra, strict=True)):
             enough = _CHROMA_CUTOFF if i and channels.opponent else _CUTOFF
-            small = replace(plane, noise=plane.noise * max(strength, _WEAKEST) ** 0.5)
+            small = replace(plane, noise=plane.noise * strength**0.5)
             canvas = Canvas(small.coarsened(enough / spectrum.cutoff), mirrored)
-            x = estimate(canvas, exact_psf=spectrum.exact_psf, tick=bar.update)[canvas.frame]
+            x = estimate(canvas, exact_psf=spectrum.exact_psf, tick=bar.update)
+            if spectrum.exact_psf:
+                cutoff = spectrum.cutoff * len(plane.z) / len(canvas.z)
+                x = with_texture(canvas, x, strength * spectrum.ridge, cutoff)
+            x = x[canvas.frame]
             planes.append(
                 x if x.shape == plane.z.shape else interpolation(x.shape, plane.z.shape)(x)
             )

@@ -1,6 +1,6 @@
 """The inverse of A^T A + mu K^T K, in a basis where that matrix is diagonal or nearly so.
 
-K^T K is the identity, or for total variation the Laplacian D^T D.
+K^T K is a power of the Laplacian D^T D: its `order` is 0 for wavelets, and 1 for total variation.
 """
 
 from collections.abc import Callable
@@ -64,7 +64,7 @@ def in_pixels(A: Mask, dtype: np.dtype) -> Preconditioner:
     return Preconditioner(np.copy, np.asarray, A.weights**2, 1.0, dtype)
 
 
-def in_waves(A: Operator, shape: Shape, dtype: np.dtype, laplacian: bool) -> Preconditioner:
+def in_waves(A: Operator, shape: Shape, dtype: np.dtype, order: int) -> Preconditioner:
     """Treat A^T A as a convolution. It is exact for a symmetric blur with a mirrored border.
 
     Cosines have that border built in, but cannot tell a slant from its mirror image, so an
@@ -90,7 +90,7 @@ def in_waves(A: Operator, shape: Shape, dtype: np.dtype, laplacian: bool) -> Pre
         def backward(spectrum: Array) -> Array:  # type: ignore[misc]
             return fft.irfft2(spectrum, grid, workers=workers, overwrite_x=True)[:height, :width]
 
-    stiffness = _laplacian(rows, columns) if laplacian else 1.0
+    stiffness = _laplacian(rows, columns) ** order if order else 1.0
     return Preconditioner(forward, backward, gain, stiffness, dtype)
 
 

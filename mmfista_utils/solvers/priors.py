@@ -83,7 +83,7 @@ class WaveletSplit:
             on_a_block = self.A.shape_in != self.A.shape_out  # where the seam spoils cosines
             if on_a_block or max(self.A.shape_in) <= _SMALL:
                 return in_eigenvectors(self.A, dtype)
-        return in_waves(self.A, self.shape, dtype, laplacian=False)
+        return in_waves(self.A, self.shape, dtype, order=0)
 
     def typical_size(self, x: Array) -> float:
         return float(x.std())
@@ -164,7 +164,7 @@ class VariationSplit:
     def preconditioner(self, dtype: np.dtype) -> Preconditioner | Multigrid:
         if isinstance(self.A, Mask):
             return Multigrid(self.A, dtype)
-        return in_waves(self.A, self.shape, dtype, laplacian=True)
+        return in_waves(self.A, self.shape, dtype, order=1)
 
     def typical_size(self, x: Array) -> float:
         return float(lengths(self.K(x)).mean())

@@ -198,6 +198,16 @@ def test_uneven_weights_leave_no_unfinished_ripples(monkeypatch, psf):
     assert quick > mm.snr(x, restore(z, psf, gamma="srgb")[0].x) - 0.3
 
 
+@pytest.mark.parametrize("psf", [BELL, DISC])
+def test_a_faint_smooth_texture_is_not_taken_for_noise(monkeypatch, psf):
+    field = ndimage.gaussian_filter(noise(192, 192), 5)
+    x = 0.4 + 0.01 * field / field.std()
+    z = mm.degrade(x, psf, 0.01, seed=1)
+    kept = mm.snr(x, restore(z, psf)[0].x)
+    monkeypatch.setattr("mmfista_utils.restoration.texture._SHARE", 0)
+    assert kept > mm.snr(x, restore(z, psf)[0].x) + 0.7
+
+
 def test_the_srgb_curve():
     assert decoded(np.array([0.02, 0.5, 1])) == pytest.approx([0.02 / 12.92, 0.214041, 1], 1e-5)
     assert_allclose(encoded(decoded(X)), X)
