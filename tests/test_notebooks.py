@@ -129,6 +129,13 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
         assert mm.snr(sharp[..., :3], picture.pixels) > 20
 
 
+@pytest.mark.parametrize("number", ["09", "10", "11", "12a"])
+def test_notebooks_that_need_a_minimum_refuse_lam_zero_by_name(number, tmp_path):
+    (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")
+    with pytest.raises(papermill.PapermillExecutionError, match="parameter lam must be greater"):
+        papermill.execute_notebook(path, None, {"lam": 0}, cwd=tmp_path, progress_bar=False)
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS + PAPER_SCALE, ids=name)
 def test_committed_notebooks_are_executed_light_and_portable(path):
     notebook, text = nbformat.read(path, 4), path.read_text(encoding="utf-8")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels.banded import multiply_adds
+from ..kernels.buffers import own_stock
 from ..kernels.checks import integer, number
 from ..kernels.progress import progress_bar
 from ..kernels.stopwatch import Stopwatch
@@ -93,6 +94,7 @@ class _Runner:
         self._states = self._run(instance, Settings(**{**DEFAULTS, **options}))
         self._F_star = minimum["F_star"]
         self._first_gap = minimum["F0"] - minimum["F_star"]
+        self._context = own_stock()  # else one entrant could pay for another's fresh pages
         self._spent = (0.0, 0.0, 0)
         self.history: Record = {"gap": [], "wall_time": [], "cpu_time": [], "work": []}
         self.gap = np.inf
@@ -108,12 +110,12 @@ class _Runner:
         wall, cpu, work = self._spent
         work_before = multiply_adds()
         stopwatch = Stopwatch()
-        state = next(self._states)
+        state = self._context.run(next, self._states)
         wall_taken, cpu_taken = stopwatch.read()
         self._spent = (wall + wall_taken, cpu + cpu_taken, work + multiply_adds() - work_before)
 
         self.iterations += 1
-        gap = (state.objective() - self._F_star) / self._first_gap
+        gap = (self._context.run(state.objective) - self._F_star) / self._first_gap
         self.gap = float(f"{gap:.{_DIGITS}g}")
         if not np.isfinite(self.gap):
             raise DivergenceError(f"an entrant diverged by iteration {self.iterations}")
@@ -128,6 +130,7 @@ class _Runner:
     def retire(self) -> None:
         """Let go of the iteration's arrays."""
         self._states = iter(())
+        self._context = own_stock()
 
 
 def timed_runs(runs: Iterable[Run]) -> list[Run]:

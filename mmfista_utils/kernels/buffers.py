@@ -7,6 +7,8 @@ the product that fills them. An iteration drops and needs the same sizes over an
 import math
 import weakref
 from collections import deque
+from collections.abc import Callable
+from contextvars import Context, ContextVar, copy_context
 from functools import lru_cache
 
 import numpy as np
@@ -19,9 +21,23 @@ _SIZES = 3  # each grid has its own size, and few grids are large
 _SPARES = 2  # of each size: an iteration drops one iterate and one gradient
 
 
-@lru_cache(maxsize=_SIZES)
-def _spare(size: int) -> deque[Array]:
-    return deque(maxlen=_SPARES)
+def _new_stock() -> Callable[[int], deque[Array]]:
+    @lru_cache(maxsize=_SIZES)
+    def spare(size: int) -> deque[Array]:
+        return deque(maxlen=_SPARES)
+
+    return spare
+
+
+_SHARED = _new_stock()
+_STOCK = ContextVar("spare arrays", default=_SHARED)
+
+
+def own_stock() -> Context:
+    """Return a context whose spare arrays are neither lent to others nor taken from them."""
+    context = copy_context()
+    context.run(_STOCK.set, _new_stock())
+    return context
 
 
 def recycled(shape: Shape, dtype: np.dtype) -> Array:
@@ -29,12 +45,13 @@ def recycled(shape: Shape, dtype: np.dtype) -> Array:
     size = math.prod(shape) * dtype.itemsize
     if not _SMALLEST <= size <= _LARGEST:
         return np.empty(shape, dtype)
+    spare = _STOCK.get()
     try:
-        storage = _spare(size).pop()
+        storage = spare(size).pop()
     except IndexError:
         storage = np.empty(size, np.uint8)
     owner = np.frombuffer(storage.data, dtype)  # every view of the result keeps this alive
-    weakref.finalize(owner, lambda: _spare(size).append(storage))
+    weakref.finalize(owner, lambda: spare(size).append(storage))
     return owner.reshape(shape)
 
 

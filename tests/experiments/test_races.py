@@ -1,6 +1,7 @@
 import itertools
 import re
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from mmfista_utils.experiments import (
     verdicts,
 )
 from mmfista_utils.experiments.judging import decide
+from mmfista_utils.kernels import buffers
 from mmfista_utils.kernels.banded import multiply_adds
 from mmfista_utils.notebook import bundled
 
@@ -38,6 +40,22 @@ def test_a_race_follows_mmfista_and_its_work_does_not_depend_on_the_order(call):
         assert_allclose(ours["gap"], measure_run(**call, **entrant)["gap"], rtol=1e-6)
         assert ours["work"] == again["work"] and reached(ours["gap"], 1) == len(ours["gap"]) - 1
     assert first[0]["work"] == first[3]["work"]
+
+
+def test_no_entrant_pays_for_the_memory_of_another(call, monkeypatch):
+    fresh = []
+
+    def empty(shape, dtype):
+        fresh.append(shape)
+        return np.empty(shape, dtype)
+
+    monkeypatch.setattr(buffers, "_SMALLEST", 64 * 64 * 8)
+    monkeypatch.setattr(buffers, "np", SimpleNamespace(**vars(np) | {"empty": empty}))
+    monkeypatch.setattr(time, "process_time", lambda: len(fresh))  # a tick for each fresh array
+    together = measure_race(**call, entrants=ENTRANTS)["runs"]
+    for entrant, run in zip(ENTRANTS, together, strict=True):
+        (alone,) = measure_race(**call, entrants=[entrant])["runs"]
+        assert run["cpu_time"] == alone["cpu_time"] and run["cpu_time"][-1] > 0
 
 
 def test_a_drift_in_speed_cancels(call, monkeypatch):
