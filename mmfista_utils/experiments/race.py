@@ -20,6 +20,9 @@ from .measurements import MOST_ITERATIONS, ready_to_time
 from .saved_runs import Record, Run
 
 _DIGITS = 7  # of a saved gap: F* itself is known to no more
+_GROWING = 5  # iterations during which an entrant still asks the system for memory
+_WOKEN = 12  # images' worth of it, which is about as much as one turn asks for
+_LARGE = 4 << 20  # bytes of an image from which on its memory comes straight from the system
 
 
 def measure_race(
@@ -76,12 +79,24 @@ def measure_race(
     with progress_bar(None, desc="racing") as bar:
         while running:
             last = max(running, key=lambda runner: runner.gap)
+            if last.iterations < _GROWING and instance.x0.nbytes >= _LARGE:
+                _wake_memory(_WOKEN * instance.x0.nbytes)
             last.take_a_turn()
             bar.update()
             if last.gap <= last.target or last.iterations == max_iter:
                 last.retire()
                 running.remove(last)
     return {"runs": [runner.history for runner in runners]}
+
+
+def _wake_memory(size: int) -> None:
+    """Write to that many bytes and release them.
+
+    A virtual machine may give idle memory back to its host, and such a page then costs several
+    times the usual to use. Chance would decide which entrant meets them. Each still pays for
+    its own page faults.
+    """
+    np.ones(size, np.uint8)
 
 
 class _Runner:

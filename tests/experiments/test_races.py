@@ -16,6 +16,7 @@ from mmfista_utils.experiments import (
     measure_minimum,
     measure_race,
     measure_run,
+    race,
     reached,
     sweep,
     verdicts,
@@ -56,6 +57,16 @@ def test_no_entrant_pays_for_the_memory_of_another(call, monkeypatch):
     for entrant, run in zip(ENTRANTS, together, strict=True):
         (alone,) = measure_race(**call, entrants=[entrant])["runs"]
         assert run["cpu_time"] == alone["cpu_time"] and run["cpu_time"][-1] > 0
+
+
+def test_memory_is_woken_alike_for_all_and_on_no_clock(call, monkeypatch):
+    woken = []
+    monkeypatch.setattr(race, "_LARGE", 0)
+    monkeypatch.setattr(race, "_wake_memory", woken.append)
+    monkeypatch.setattr(time, "process_time", lambda: len(woken))
+    runs = measure_race(**call | {"percent": 0}, entrants=ENTRANTS, max_iter=8)["runs"]
+    assert len(woken) == 6 * len(ENTRANTS) and len(set(woken)) == 1
+    assert all(run["cpu_time"][-1] == 0 for run in runs)
 
 
 def test_a_drift_in_speed_cancels(call, monkeypatch):
