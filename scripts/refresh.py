@@ -21,7 +21,7 @@ NOTEBOOKS = ROOT / "notebooks"
 PAPER_SCALE = {
     "09_figure1.ipynb": {},
     "10_table1.ipynb": {"repeats": 3, "short_repeats": 1},
-    "11_sensitivity.ipynb": {},
+    "11_sensitivity.ipynb": {"repeats": 3},
 }
 
 

@@ -166,7 +166,8 @@ def published():
 
 def test_published_table_comes_from_the_saved_runs(published):
     assert len(published.cells) == 4 * 5 * (1 + 3 * 2)
-    assert min(cell.repeats for cell in published.printed + published.extras["control"]) >= 3
+    extras = published.extras["control"] + published.extras["recommended"]
+    assert min(cell.repeats for cell in published.cells + extras) >= 3
     assert published.csv() == (ROOT / "data/paper_scale/table1.csv").read_text()
     assert published.latex() == (ROOT / "data/paper_scale/table1.tex").read_text()
     for folder in ("notebooks", "notebooks/paper_scale"):
