@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.checks import choice, number
+from ..kernels.stopwatch import wait_until_idle
 from ..solvers.interface import fista, mmfista
 from ..solvers.solve import solve
 from ..terms.deblurring import deblurring_problem, snr
@@ -118,6 +119,7 @@ def _warmed_up(experiment: Experiment, pixels: str) -> Instance:
 def ready_to_time(experiment: Experiment, start: str) -> Instance:
     """Return the experiment with that starting point, and with what all methods share built."""
     instance = _warmed_up(experiment, experiment.describe()["image"])
+    wait_until_idle()
     if choice("start", start, ("wiener", "z", "zero")) == "wiener":
         return instance
     return instance._replace(x0=instance.z if start == "z" else np.zeros_like(instance.z))

@@ -8,6 +8,9 @@ import numpy as np
 
 from .checks import Array
 
+_NAP = 0.02  # seconds: several ticks of the clock that counts other threads' time
+_MOST_NAPS = 25  # some other thread of the program may never rest
+
 
 class Stopwatch:
     """Wall and CPU seconds since it was made, without those spent in `paused`."""
@@ -26,6 +29,19 @@ class Stopwatch:
         stopped = _now()
         yield
         self._origin += _now() - stopped
+
+
+def wait_until_idle() -> None:
+    """Wait, for half a second at most, until no other thread of this process uses the CPU.
+
+    BLAS's threads spin for about a tenth of a second after their last job. That would count
+    towards the CPU time of whatever runs next.
+    """
+    for _ in range(_MOST_NAPS):
+        before = time.process_time()
+        time.sleep(_NAP)
+        if time.process_time() - before < _NAP / 10:
+            return
 
 
 def _now() -> Array:

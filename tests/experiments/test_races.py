@@ -16,6 +16,7 @@ from mmfista_utils.experiments import (
     measure_minimum,
     measure_race,
     measure_run,
+    measurements,
     race,
     reached,
     sweep,
@@ -69,8 +70,21 @@ def test_memory_is_woken_alike_for_all_and_on_no_clock(call, monkeypatch):
     assert all(run["cpu_time"][-1] == 0 for run in runs)
 
 
+@pytest.mark.parametrize(("spinning", "waited"), [(0, 0.02), (0.09, 0.12), (np.inf, 0.5)])
+def test_a_timing_waits_for_threads_that_still_spin(call, monkeypatch, spinning, waited):
+    naps = []
+    monkeypatch.setattr(time, "sleep", naps.append)
+    monkeypatch.setattr(time, "process_time", lambda: min(sum(naps), spinning))
+    measure_race(**call, entrants=ENTRANTS[:1])
+    assert sum(naps) == pytest.approx(waited)
+    naps.clear()
+    measure_run(**call, p=0)
+    assert sum(naps) == pytest.approx(waited)
+
+
 def test_a_drift_in_speed_cancels(call, monkeypatch):
     ticks = itertools.count()
+    monkeypatch.setattr(measurements, "wait_until_idle", lambda: None)  # it would use up ticks
     monkeypatch.setattr(time, "process_time", lambda: next(ticks) ** 2)  # ever slower
     runs = sweep(measure_race, [{**call, "entrants": [ENTRANTS[0], ENTRANTS[3]]}])
     turns = np.diff(runs[0].result["runs"][0]["cpu_time"])
