@@ -17,7 +17,7 @@ from .solvers.checker import check_problem
 from .solvers.hierarchy import CoarseModel, hierarchy
 from .solvers.interface import fista, mmfista
 from .solvers.monitor import DivergenceError, Result
-from .solvers.solve import solve
+from .splitting.solve import solve
 from .terms.adapters import as_operator, as_prior
 from .terms.deblurring import deblurring_problem, snr, wiener_start
 from .terms.least_squares import LeastSquares

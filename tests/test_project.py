@@ -21,7 +21,9 @@ from packaging.utils import canonicalize_name
 import mmfista_utils as mm
 from mmfista_utils import cli, experiments, notebook
 
-LAYERS = "kernels operators terms solvers files restoration experiments notebook cli".split()
+LAYERS = (
+    "kernels operators terms solvers splitting files restoration experiments notebook cli"
+).split()
 
 
 def imported_by(path):

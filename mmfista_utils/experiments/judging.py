@@ -8,7 +8,7 @@ import numpy as np
 
 from ..solvers.interface import mmfista
 from ..solvers.settings import STRATEGIES
-from ..solvers.solve import solve
+from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem
 from ..terms.moreau import MoreauEnvelope
 from .cells import Case, case_of, method_of, paper_table

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ..kernels.checks import choice, number
 from ..kernels.stopwatch import wait_until_idle
 from ..solvers.interface import fista, mmfista
-from ..solvers.solve import solve
+from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem, snr
 from .experiment import Experiment, Instance
 

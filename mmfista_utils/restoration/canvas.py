@@ -12,8 +12,8 @@ from ..operators.base import Operator
 from ..operators.blur import convolution, reflected
 from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask
-from ..solvers.preconditioners import in_eigenvectors, in_pixels, in_waves
-from ..solvers.splitting import DataStep
+from ..splitting.admm import DataStep
+from ..splitting.preconditioners import in_eigenvectors, in_pixels, in_waves
 from .grids import averaging, coarser_psf
 from .spectrum import Spectrum
 

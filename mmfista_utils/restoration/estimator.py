@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..kernels.checks import Array
-from ..solvers.splitting import Splitting
+from ..splitting.admm import Splitting
 from .canvas import Canvas
 from .denoiser import denoise, offsets
 

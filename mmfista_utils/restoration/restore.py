@@ -11,7 +11,7 @@ from ..kernels.progress import progress_bar
 from ..operators.blur import blur_operator
 from ..operators.mask import Mask
 from ..operators.wavelet import Wavelet
-from ..solvers.solve import solve
+from ..splitting.solve import solve
 from ..terms.least_squares import LeastSquares
 from ..terms.problem import Problem
 from ..terms.total_variation import TotalVariation

@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels.checks import Array, Shape
 from ..operators.base import Operator
 from ..operators.differences import Differences
-from ..solvers.preconditioners import in_waves
-from ..solvers.splitting import DataStep
+from ..splitting.admm import DataStep
+from ..splitting.preconditioners import in_waves
 from .canvas import Canvas
 from .estimator import darkest
 

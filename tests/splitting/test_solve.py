@@ -9,9 +9,9 @@ from oracles import dense, noise, scene
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, photograph
-from mmfista_utils.solvers import preconditioners
-from mmfista_utils.solvers.accuracy import Accuracy
-from mmfista_utils.solvers.multigrid import Multigrid
+from mmfista_utils.splitting import preconditioners
+from mmfista_utils.splitting.accuracy import Accuracy
+from mmfista_utils.splitting.multigrid import Multigrid
 
 PSFS = [np.ones((1, 1)), mm.gaussian_psf(4, 2), mm.gaussian_psf(5, 0.7), mm.motion_psf(4, 40)]
 SHAPES = st.tuples(st.integers(5, 14), st.integers(5, 14))
@@ -210,7 +210,7 @@ def test_fine_coefficients_are_found_by_the_check_when_the_guess_misses_them(mon
     x, psf = photograph(64), mm.gaussian_psf(9, 1.5)
     x[30, 30] = 60  # a star
     problem = mm.deblurring_problem(mm.degrade(x, psf), psf, 2e-3)
-    monkeypatch.setattr("mmfista_utils.solvers.solve.guess_level", lambda *_: 3)
+    monkeypatch.setattr("mmfista_utils.splitting.solve.guess_level", lambda *_: 3)
     result = mm.solve(problem, tol=1e-9)
     assert result.converged and result.block == (64, 64)
     assert np.abs(oracles.wavelet(result.x)[32:]).max() > 1

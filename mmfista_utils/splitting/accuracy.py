@@ -16,7 +16,7 @@ from collections import deque
 import numpy as np
 
 from ..kernels.threads import dot, squared_distance
-from .splitting import Splitting
+from .admm import Splitting
 
 _AHEAD = 2  # a margin: steps that shrink as 1 / k^2 would make it 1
 _CANCELLED = 0.1  # of the prior's pull: an e above this leaves x* anywhere

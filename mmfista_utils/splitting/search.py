@@ -7,13 +7,13 @@ import numpy as np
 from ..kernels.checks import Array
 from ..kernels.threads import dot
 from ..operators.kronecker import Kronecker
+from ..solvers.monitor import Monitor
 from ..terms.least_squares import LeastSquares
 from .accuracy import Accuracy
+from .admm import DataStep, Splitting
 from .blocks import block_of
-from .monitor import Monitor
 from .preconditioners import Preconditioner
 from .priors import Point, VariationSplit, WaveletSplit
-from .splitting import DataStep, Splitting
 
 Split = WaveletSplit | VariationSplit
 

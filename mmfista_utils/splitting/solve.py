@@ -8,12 +8,12 @@ from ..kernels.checks import Array, Shape, integer, number, same_shape
 from ..kernels.stopwatch import Stopwatch
 from ..kernels.threads import chunked
 from ..operators.kronecker import Kronecker
+from ..solvers.monitor import Monitor, Result
 from ..terms.least_squares import LeastSquares
 from ..terms.problem import Problem
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1, shrink
 from .blocks import guess_level
-from .monitor import Monitor, Result
 from .priors import VariationSplit, WaveletSplit, optimality_residual, padded_gap
 from .search import INSIDE, Search, Split, Warm
 

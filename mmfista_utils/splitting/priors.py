@@ -13,10 +13,10 @@ from ..operators.mask import Mask
 from ..terms.least_squares import LeastSquares
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1
+from .admm import Splitting
 from .blocks import block_of, excess_outside, on_block
 from .multigrid import Multigrid
 from .preconditioners import Preconditioner, in_eigenvectors, in_pixels, in_waves, inverse_laplacian
-from .splitting import Splitting
 
 _SMALL = 128  # up to this side, eigenvectors cost no more than cosines
 _ROUNDING = 16  # machine epsilons of F, added to a duality gap so that it stays a bound
