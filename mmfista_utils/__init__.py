@@ -6,11 +6,11 @@ The paper's method is in solvers/algorithm1.py. docs/development.md has the map.
 from .files.read_image import read_image, read_picture
 from .files.read_psf import read_psf
 from .files.write_image import write_image
-from .operators.base import Operator
+from .operators.base import Operator, Transfer
 from .operators.blur import blur_operator, degrade
+from .operators.kronecker import separable_operator
 from .operators.mask import Mask
 from .operators.psf import disc_psf, gaussian_psf, motion_psf
-from .operators.transfer import Transfer
 from .operators.wavelet import Wavelet
 from .restoration.restore import restore
 from .solvers.checker import check_problem
@@ -32,6 +32,6 @@ __all__ = [
     "Problem", "ProximableTerm", "Result", "SmoothTerm", "TotalVariation", "Transfer", "Wavelet",
     "WaveletL1", "as_operator", "as_prior", "blur_operator", "check_problem", "deblurring_problem",
     "degrade", "disc_psf", "fista", "gaussian_psf", "hierarchy", "mmfista", "motion_psf",
-    "read_image", "read_picture", "read_psf", "restore", "snr", "solve", "wiener_start",
-    "write_image",
+    "read_image", "read_picture", "read_psf", "restore", "separable_operator", "snr", "solve",
+    "wiener_start", "write_image",
 ]  # fmt: skip

@@ -24,7 +24,7 @@ _DECIMALS = 4  # of a second or a per cent: below any noise
 
 @dataclass(frozen=True)
 class Cell:
-    """One method to one threshold. p = 0 is FISTA; None means the threshold was not reached.
+    """One method to one threshold. FISTA has no strategy. None means not reached, or unknown.
 
     Seconds are medians over the repeats. `percent` is the paper's relative time, each run
     against the FISTA run of the same repeat: its median, and its `low` and `high` extremes.
@@ -108,7 +108,7 @@ def cells_of(group: list[Run], baseline: list[Run]) -> list[Cell]:
         if row and not extra_label(group[0]):
             if p == 0:
                 paper_seconds = float(row["fista_seconds"])
-            elif p == int(row[f"{strategy}_p"]):
+            elif str(p) == row.get(f"{strategy}_p"):
                 paper_percent = float(row[f"{strategy}_percent"])
         cell = Cell(
             noise=case[0],
@@ -146,6 +146,8 @@ def case_of(run: Run) -> Case:
 
 
 def method_of(run: Run) -> tuple[str, int]:
-    """Return the coarse scheme and p of a run; ("", 0) for FISTA."""
+    """Return the coarse scheme and p of a run: ("", 0) for FISTA, (its name, 0) for a solver."""
+    if "solver" in run.parameters:
+        return run.parameters["solver"], 0
     p = run.parameters.get("p", DEFAULTS["p"])
     return (run.parameters.get("coarse", DEFAULTS["coarse"]) if p else ""), p

@@ -1,5 +1,6 @@
 """Timed runs set against FISTA on the same problem."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -23,13 +24,19 @@ class Comparison(NamedTuple):
 def cost(runs: list[Run], percent: float, measure: str = "cpu_time") -> Array:
     """Return each run's time or work to a threshold.
 
-    It is NaN if the run stopped short, started below the threshold, or did not count its work.
+    It is NaN if the run stopped short, started below the threshold, or its work is unknown.
     """
     costs = []
     for run in runs:
         k = reached(run.result["gap"], percent)
         costs.append(run.result[measure][k] if k and measure in run.result else np.nan)
     return np.array(costs, float)
+
+
+def pictures_of(runs: Iterable[Run]) -> set[tuple[str, tuple[int, ...]]]:
+    """Return the digest and the shape of each picture on which these runs were made."""
+    setups = (run.parameters["experiment"] for run in runs)
+    return {(setup.get("image"), tuple(setup.get("shape", ()))) for setup in setups}
 
 
 def relative(ours: Array, fistas: Array) -> Array:
@@ -57,7 +64,8 @@ def compare(
     -------
     dict
         For each label: its `iterations`, the `fista_iterations`, and in `percent` the median
-        of its cost relative to FISTA's, which is NaN if either did not arrive.
+        of its cost relative to FISTA's, which is NaN if either did not arrive, or if the work is
+        unknown. A warning says if that median is over several pictures or sizes.
     """
 
     def setting(run: Run) -> list[object]:
@@ -75,6 +83,8 @@ def compare(
         baseline = [other for run in group for other in plain if setting(other) == setting(run)]
         if len(baseline) != len(group):
             raise ValueError(f"each run labelled {label!r} needs exactly one run with p=0")
+        if len(pictures_of(group)) > 1:
+            warnings.warn(f"the runs labelled {label!r} mix pictures or sizes", stacklevel=2)
         changes = relative(cost(group, percent, measure), cost(baseline, percent, measure))
         comparisons[label] = Comparison(
             iterations=reached(group[0].result["gap"], percent),

@@ -94,6 +94,7 @@ class Experiment:
     def __post_init__(self) -> None:
         if isinstance(self.blur, str):
             object.__setattr__(self, "blur", BLURS[choice("blur", self.blur, BLURS)])
+        object.__setattr__(self, "blur", tuple(self.blur))  # JSON and papermill give a list
         number("noise", self.noise)
         number("lam", self.lam)
         integer("seed", self.seed)

@@ -1,5 +1,6 @@
 """Cells set out as in the paper's Table 1, for a notebook and for LaTeX."""
 
+import html
 import re
 from collections import defaultdict
 from typing import NamedTuple
@@ -12,7 +13,6 @@ from .measurements import THRESHOLDS
 TIMING = "†"  # marks the rest of a line as a timing, which nbval does not compare
 SYMBOLS = {"smooth": "S", "fb": "FB", "fista": "FISTA"}
 _PAPER_BLURS = {(40, 7.3): "(a) ", (88, 16): "(b) "}
-_TITLES = {"time": "Ours: CPU time", "work": "Ours: work", "paper": "The paper's: CPU time"}
 _FISTA_ROWS = {"time": "FISTA, s", "work": "FISTA, 10⁹", "paper": "FISTA, s"}
 _GIGA = 1e9
 
@@ -34,6 +34,7 @@ class Layout(NamedTuple):
     """A table with the blurs side by side and a block of rows for each noise level."""
 
     kind: str
+    title: str
     blurs: list[str]
     rows: list[_Row]
 
@@ -47,7 +48,7 @@ def text_of(cell: Cell | None, kind: str) -> str:
     if kind == "spread" and cell.repeats == 1:
         return "one run"
     figures: dict[str, list[float | None]]
-    if cell.p:
+    if cell.strategy:
         figures = {
             "time": [cell.percent],
             "spread": [cell.percent_low, cell.percent_high],
@@ -62,26 +63,27 @@ def text_of(cell: Cell | None, kind: str) -> str:
             "paper": [cell.paper_seconds],
         }
     if None in figures[kind]:
-        return "–"
-    return " to ".join(format(value, "+z.0f" if cell.p else ".3g") for value in figures[kind])
+        return "unknown" if kind == "work" and cell.iterations and cell.work is None else "–"
+    style = "+z.0f" if cell.strategy else ".3g"
+    return " to ".join(format(value, style) for value in figures[kind])
 
 
-def lay_out(cells: list[Cell], kind: str) -> Layout:
+def lay_out(cells: list[Cell], kind: str, title: str) -> Layout:
     """Arrange cells, of which there is one for each case, strategy and threshold."""
     blurs = sorted({cell.case[1:] for cell in cells})
     found = {(cell.noise, cell.strategy, cell.case[1:], cell.threshold): cell for cell in cells}
     lowest: dict[tuple[Case, float], float] = defaultdict(lambda: np.inf)
     for cell in cells:
-        if cell.p and text_of(cell, kind) != "–":
+        if cell.strategy and text_of(cell, kind) not in ("–", "unknown"):
             column = (cell.case, cell.threshold)
             lowest[column] = min(lowest[column], int(text_of(cell, kind)))
 
     def entry(cell: Cell | None) -> _Entry:
         text = text_of(cell, kind)
-        if cell is None or text == "–":
+        if cell is None or text in ("–", "unknown"):
             return _Entry(text, spread="", p=0, best=False)
         spread = text_of(cell, "spread") if kind == "time" else ""
-        best = cell.p > 0 and int(text) == lowest[cell.case, cell.threshold]
+        best = bool(cell.strategy) and int(text) == lowest[cell.case, cell.threshold]
         return _Entry(text, spread, cell.p, best)
 
     rows = []
@@ -90,7 +92,7 @@ def lay_out(cells: list[Cell], kind: str) -> Layout:
             line = [found.get((noise, strategy, blur, t)) for blur in blurs for t in THRESHOLDS]
             rows.append(_Row(noise, strategy, [entry(cell) for cell in line]))
     names = [f"{_PAPER_BLURS.get(blur, '')}size {blur[0]}, σ = {blur[1]:g}" for blur in blurs]
-    return Layout(kind, names, rows)
+    return Layout(kind, title, names, rows)
 
 
 def as_html(layout: Layout) -> str:
@@ -102,7 +104,7 @@ def as_html(layout: Layout) -> str:
     edge = "border-left:1px solid #888;"
     grey = "background:#c0c0c0;color:#000;"
     wide = f' colspan="{len(THRESHOLDS)}"'
-    top = tag("th", _TITLES[layout.kind], span=' colspan="2" rowspan="2"')
+    top = tag("th", layout.title, span=' colspan="2" rowspan="2"')
     top += "".join(tag("th", f"blur {name}", edge, wide) for name in layout.blurs)
     first, *others = (f"{threshold:g} %" for threshold in THRESHOLDS)
     thresholds = tag("th", first, edge) + "".join(tag("th", text) for text in others)
@@ -110,7 +112,9 @@ def as_html(layout: Layout) -> str:
     for row in layout.rows:
         if row.strategy:
             shade = ""
-            line = tag("td", f"Φ<sub>H,{SYMBOLS[row.strategy]}</sub>, %")
+            symbol = SYMBOLS.get(row.strategy)
+            name = f"Φ<sub>H,{symbol}</sub>" if symbol else html.escape(row.strategy)
+            line = tag("td", f"{name}, %")
         else:
             shade = grey
             height = sum(other.noise == row.noise for other in layout.rows)
@@ -139,7 +143,7 @@ def as_latex(layouts: list[Layout]) -> str:
         rf"\begin{{tabular}}{{{columns}}}",
     ]
     for layout in layouts:
-        top = [rf"\multicolumn{{2}}{{|c|}}{{\textbf{{{_TITLES[layout.kind]}}}}}"]
+        top = [rf"\multicolumn{{2}}{{|c|}}{{\textbf{{{layout.title}}}}}"]
         for name in blurs:
             name = name.replace("σ", r"$\sigma$")
             top.append(rf"\multicolumn{{{len(THRESHOLDS)}}}{{c|}}{{blur {name}}}")
@@ -152,7 +156,8 @@ def as_latex(layouts: list[Layout]) -> str:
         for row in layout.rows:
             texts = [_latex_entry(entry) for entry in row.entries]
             if row.strategy:
-                texts = ["", rf"$\Phi_{{H,\mathrm{{{SYMBOLS[row.strategy]}}}}}$, \%", *texts]
+                symbol = SYMBOLS.get(row.strategy, "own")
+                texts = ["", rf"$\Phi_{{H,\mathrm{{{symbol}}}}}$, \%", *texts]
             else:
                 shaded = (r"\cellcolor[gray]{0.75}" + text for text in ["FISTA, s", *texts])
                 texts = [rf"\hline {row.noise:g}", *shaded]

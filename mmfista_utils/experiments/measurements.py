@@ -1,5 +1,6 @@
 """The measurements made on one experiment. Each is a task for `sweep`."""
 
+import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -8,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.checks import choice, number
-from ..kernels.stopwatch import wait_until_idle
+from ..kernels.stopwatch import cpu_clock_is_coarse, wait_until_idle
 from ..solvers.interface import fista, mmfista
 from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem, snr
 from .experiment import Experiment, Instance
 
 THRESHOLDS = (5, 2, 1, 0.1, 0.01)  # per cent of F(x0) - F*
+COARSE_CLOCK = "the CPU clock of this machine ticks too slowly to time an iteration"
 MOST_ITERATIONS = 3000  # of a timed run: over ten times what the last threshold needs
 _SEARCH_TOL = 8e-6  # of `solve`; the SNR of the minimiser settles later than F does
 _GRID = range(-12, 11)  # half-octaves around the noise variance, which the best lam is near
@@ -158,14 +160,15 @@ def measure_run(
     -------
     dict
         The relative "gap", "wall_time" and "cpu_time" at each iterate, "setup_time", each
-        correction's "tau_bar", and the final "snr".
+        correction's "tau_bar", and the final "snr". Where the CPU clock is coarse, as on
+        Windows, "cpu_time" holds the wall time, "clock" is "wall", and a warning says so.
     """
     x, _, _, problem, x0 = ready_to_time(experiment, start)
     gap = minimum["F0"] - minimum["F_star"]
     target = -np.inf if percent is None else minimum["F_star"] + gap * percent / 100
     options = {"max_iter": MOST_ITERATIONS, "tol": 0, "progress": False, **options}
     result = _finished(mmfista(problem, x0, callback=lambda k, x, F: F <= target, **options))
-    return {
+    history = {
         "gap": ((result.objective - minimum["F_star"]) / gap).tolist(),
         "wall_time": result.wall_time.round(5).tolist(),
         "cpu_time": result.cpu_time.round(5).tolist(),
@@ -173,6 +176,15 @@ def measure_run(
         "tau_bar": result.tau_bar.tolist(),
         "snr": snr(x, result.x),
     }
+    return on_a_sound_clock(history)
+
+
+def on_a_sound_clock(history: dict[str, Any]) -> dict[str, Any]:
+    """Put the wall time in place of the CPU time if the CPU clock cannot time an iteration."""
+    if not cpu_clock_is_coarse():
+        return history
+    warnings.warn(f"{COARSE_CLOCK}, so cpu_time holds the wall time", stacklevel=3)
+    return {**history, "cpu_time": history["wall_time"], "clock": "wall"}
 
 
 def reached(gap: ArrayLike, percent: float) -> int | None:

@@ -1,22 +1,24 @@
 """Several methods timed in lock-step, so that a drift in the machine's speed cancels."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..kernels.banded import multiply_adds
+from ..kernels.banded import multiply_adds, uncounted_calls
 from ..kernels.buffers import own_stock
-from ..kernels.checks import integer, number
+from ..kernels.checks import Array, integer, number
+from ..kernels.foreign import adopted
 from ..kernels.progress import progress_bar
 from ..kernels.stopwatch import Stopwatch
 from ..solvers.algorithm1 import algorithm_1
 from ..solvers.interface import DEFAULTS, coarse_levels
-from ..solvers.iteration import Iteration
 from ..solvers.monitor import DivergenceError
 from ..solvers.settings import Settings
 from .experiment import Experiment, Instance
-from .measurements import MOST_ITERATIONS, ready_to_time
+from .measurements import MOST_ITERATIONS, on_a_sound_clock, ready_to_time
 from .saved_runs import Record, Run
 
 _DIGITS = 7  # of a saved gap: F* itself is known to no more
@@ -34,7 +36,7 @@ def measure_race(
     repeat: int = 0,
     max_iter: int = MOST_ITERATIONS,
 ) -> Record:
-    """Time several settings of `mmfista` on one problem, taking turns an iteration at a time.
+    """Time several methods on one problem, taking turns an iteration at a time.
 
     The next turn always goes to the entrant that is furthest from the minimum. All of them
     therefore pass a threshold at about the same moment, and their times to it were spent under
@@ -49,6 +51,12 @@ def measure_race(
     entrants : sequence of dict
         The options of `mmfista` that decide the iterates, and optionally a "label" and a
         "percent" of its own. The one with p = 0 and no label is the baseline of the others.
+        Instead of options, a labelled entrant may have a "solver": a generator function
+        `solver(problem, x0)` that yields x_1, x_2, ...
+
+        The work of your own "solver" or "coarse" scheme is unknown, because the counter cannot see
+        NumPy or SciPy. Add "counted": True to promise that it does only element-wise operations by
+        itself, and leaves every product to the package's operators and terms.
     percent : float
         Each stops once F - F* is this percentage of its value at the Wiener start.
     start : {"wiener", "z", "zero"}
@@ -62,7 +70,8 @@ def measure_race(
     -------
     dict
         Under "runs", for each entrant: the relative "gap", "wall_time", "cpu_time" and "work"
-        (multiply-adds) at each iterate, "setup_time", and each correction's "tau_bar".
+        (multiply-adds) at each iterate, "setup_time", and each correction's "tau_bar". Work
+        that is unknown is None. See `measure_run` on a coarse CPU clock.
 
     Examples
     --------
@@ -83,10 +92,10 @@ def measure_race(
                 _wake_memory(_WOKEN * instance.x0.nbytes)
             last.take_a_turn()
             bar.update()
-            if last.gap <= last.target or last.iterations == max_iter:
+            if last.gap <= last.target or last.iterations == max_iter or last.has_ended:
                 last.retire()
                 running.remove(last)
-    return {"runs": [runner.history for runner in runners]}
+    return {"runs": [on_a_sound_clock(runner.history) for runner in runners]}
 
 
 def _wake_memory(size: int) -> None:
@@ -100,52 +109,87 @@ def _wake_memory(size: int) -> None:
 
 
 class _Runner:
-    """One entrant. It runs the loop of `mmfista`, and evaluates F off its clock."""
+    """One entrant, with its own clock and its own count of work. F is evaluated off both."""
 
     def __init__(self, instance: Instance, minimum: Record, entrant: Record) -> None:
         options = dict(entrant)
-        options.pop("label", None)
+        label = options.pop("label", None)
         self.target = number("percent", options.pop("percent")) / 100
-        self._states = self._run(instance, Settings(**{**DEFAULTS, **options}))
+        own_code = "solver" in options or callable(options.get("coarse"))
+        self._countable = options.pop("counted", False) or not own_code
+        if "solver" not in options:
+            self._steps = self._mmfista(instance, Settings(**{**DEFAULTS, **options}))
+        elif label and len(options) == 1:
+            self._steps = _own_solver(instance, options["solver"])
+        else:
+            raise ValueError('an entrant with a "solver" needs a "label", and takes no options')
         self._F_star = minimum["F_star"]
         self._first_gap = minimum["F0"] - minimum["F_star"]
         self._context = own_stock()  # else one entrant could pay for another's fresh pages
         self._spent = (0.0, 0.0, 0)
         self.history: Record = {"gap": [], "wall_time": [], "cpu_time": [], "work": []}
+        self.history |= {"setup_time": 0.0, "tau_bar": []}
         self.gap = np.inf
         self.iterations = -1
+        self.has_ended = False
 
-    def _run(self, instance: Instance, settings: Settings) -> Iterator[Iteration]:
+    def _mmfista(self, instance: Instance, settings: Settings) -> Iterator[Callable[[], float]]:
+        """Yield, for x_0, x_1, ..., a function that returns F there."""
         stopwatch = Stopwatch()
         levels = coarse_levels(instance.problem, instance.x0.shape, settings)
         self.history["setup_time"], _ = stopwatch.read()
-        yield from algorithm_1(instance.problem, instance.x0, levels, settings)
+        for state in algorithm_1(instance.problem, instance.x0, levels, settings):
+            self.history["tau_bar"] = state.tau_bars
+            yield state.objective
 
     def take_a_turn(self) -> None:
         wall, cpu, work = self._spent
-        work_before = multiply_adds()
+        work_before, uncounted_before = multiply_adds(), uncounted_calls()
         stopwatch = Stopwatch()
-        state = self._context.run(next, self._states)
+        objective = self._context.run(lambda: next(self._steps, None))
         wall_taken, cpu_taken = stopwatch.read()
+        if objective is None:
+            self.has_ended = True
+            return
         self._spent = (wall + wall_taken, cpu + cpu_taken, work + multiply_adds() - work_before)
+        if uncounted_calls() > uncounted_before:
+            self._countable = False
 
         self.iterations += 1
-        gap = (self._context.run(state.objective) - self._F_star) / self._first_gap
+        gap = (self._context.run(objective) - self._F_star) / self._first_gap
         self.gap = float(f"{gap:.{_DIGITS}g}")
         if not np.isfinite(self.gap):
             raise DivergenceError(f"an entrant diverged by iteration {self.iterations}")
         # As in a Result, the set-up counts towards the first iteration.
         wall, cpu, work = self._spent if self.iterations else (0.0, 0.0, 0)
+        known = not self.iterations or (self._countable and work > 0)
         self.history["gap"].append(self.gap)
         self.history["wall_time"].append(round(wall, 5))
         self.history["cpu_time"].append(round(cpu, 5))
-        self.history["work"].append(work)
-        self.history["tau_bar"] = state.tau_bars
+        self.history["work"].append(work if known else None)
 
     def retire(self) -> None:
         """Let go of the iteration's arrays."""
-        self._states = iter(())
+        self._steps = iter(())
         self._context = own_stock()
+
+
+def _own_solver(instance: Instance, solver: Callable[..., Any]) -> Iterator[Callable[[], float]]:
+    """Yield the same for the caller's generator."""
+    problem, x0 = instance.problem, instance.x0
+
+    def objective(x: Array) -> float:
+        x = adopted(x, x0.shape, x0.dtype, solver)
+        return problem.objective(x) if np.isfinite(x).all() else np.nan
+
+    yield partial(objective, x0)
+    iterates = solver(problem, x0.copy())
+    if not isinstance(iterates, Iterator):
+        raise ValueError(
+            f"a solver must yield its iterates, not return a {type(iterates).__name__}"
+        )
+    for x in iterates:
+        yield partial(objective, x)
 
 
 def timed_runs(runs: Iterable[Run]) -> list[Run]:

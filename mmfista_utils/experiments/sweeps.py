@@ -17,7 +17,10 @@ from ..files.storage import PathLike
 from ..kernels.progress import progress_bar
 from ..kernels.threads import cores
 from .experiment import Experiment
+from .fingerprint import fingerprint
 from .saved_runs import ONE_RUN, Damaged, Record, Run, read_runs, save_run
+
+_BEFORE_RUNNING: dict[str, str] = {}  # the fingerprint of a function after a sweep, and before it
 
 
 def environment() -> Record:
@@ -53,13 +56,14 @@ def sweep(
     task : callable
         It returns a dictionary that JSON can hold.
     calls : iterable of dict
-        Its keyword arguments.
+        Its keyword arguments. A function among them is recorded by its name.
     executor : concurrent.futures.Executor, optional
         Without one the calls run here, in order. Timings mean something only if each worker
         has its cores to itself.
     store : path-like, optional
         A folder in which each run is saved when it ends. It is reused only for the same task,
-        arguments, pixels, versions, machine and kind of executor.
+        arguments, pixels, versions, machine and kind of executor, and the same code: that of the
+        task, of any function among its arguments, and of everything that these call.
 
     Returns
     -------
@@ -73,56 +77,78 @@ def sweep(
     [False, True]
     """
     calls = list(calls)
-    package = task.__module__.partition(".")[0]
-    context = [ONE_RUN, f"{package}.{task.__qualname__}", environment(), type(executor).__name__]
-    parameters = [_plain(call) for call in calls]
-    paths = [_path(store, task.__name__, [*context, given]) for given in parameters]
+    name = getattr(task, "__name__", type(task).__name__)
+    used = [[task] for _ in calls]  # the functions and classes behind each call
+    parameters = [_plain(call, functions) for call, functions in zip(calls, used, strict=True)]
+    distinct = {id(function): function for functions in used for function in functions}
+    digests = {key: _digest(function) for key, function in distinct.items()} if store else {}
+    context = [ONE_RUN, environment(), type(executor).__name__]
+    paths = []
+    for given, functions in zip(parameters, used, strict=True):
+        code = [digests.get(id(function)) for function in functions]
+        paths.append(_path(store, name, [*context, given, code]))
     runs = [_reuse(path, given) for path, given in zip(paths, parameters, strict=True)]
     missing = [i for i, run in enumerate(runs) if run is None]
 
     def finish(i: int, outcome: tuple[Record, Record]) -> None:
         result, machine = outcome
-        run = Run(task.__name__, parameters[i], result, machine, saved=False)
+        run = Run(name, parameters[i], result, machine, saved=False)
         runs[i] = run
         path = paths[i]
         if path is not None:
             save_run(path, run)
         bar.update()
 
-    with progress_bar(None, total=len(missing), desc=task.__name__) as bar:
+    futures = {}
+    bar = progress_bar(None, total=len(missing), desc=name)
+    try:
         if executor is None:
             for i in missing:
                 finish(i, _call(task, calls[i]))
         else:
             futures = {executor.submit(_call, task, calls[i]): i for i in missing}
-            try:
-                for future in as_completed(futures):
-                    finish(futures[future], future.result())
-            finally:
-                for future in futures:
-                    future.cancel()
+            for future in as_completed(futures):
+                finish(futures[future], future.result())
+    finally:
+        bar.close()
+        for future in futures:
+            future.cancel()
+        for key, digest in digests.items():
+            _BEFORE_RUNNING[fingerprint(distinct[key])] = digest
     return [run for run in runs if run is not None]
 
 
+def _digest(function: object) -> str:
+    """Return a function's fingerprint, without what it has itself changed, such as a cache."""
+    now = fingerprint(function)
+    return _BEFORE_RUNNING.get(now, now)
+
+
 def _call(task: Callable[..., Record], call: Record) -> tuple[Record, Record]:
-    return _plain(task(**call)), environment()
+    return _plain(task(**call), []), environment()
 
 
-def _plain(value: Record) -> Record:
-    """Return `value` as it would come back from a saved file."""
+def _plain(value: Record, functions: list[Any]) -> Record:
+    """Return `value` as it would come back from a saved file, and list the code in it."""
 
-    def convert(item: object) -> Any:
+    def convert(item: Any) -> Any:
         if isinstance(item, Experiment):
+            functions.append(type(item))
             return item.describe()
         if isinstance(item, np.ndarray | np.generic):
             return item.tolist()
+        if callable(item):
+            functions.append(item)
+            named = getattr(item, "func", item)  # of a partial
+            named = named if hasattr(named, "__qualname__") else type(named)
+            return f"{named.__module__}.{named.__qualname__}"
         raise TypeError(f"a sweep cannot record a {type(item).__name__}")
 
     return json.loads(json.dumps(value, default=convert))
 
 
 def _path(store: PathLike | None, name: str, identity: list[Any]) -> Path | None:
-    if store is None:
+    if not store:
         return None
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
     return Path(store) / f"{name.strip('<>')}-{digest[:20]}.json"

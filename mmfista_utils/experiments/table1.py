@@ -4,13 +4,14 @@ import csv
 import io
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 
 import numpy as np
 
 from ..kernels.checks import choice
 from ..solvers.settings import STRATEGIES
 from .cells import Case, Cell, case_of, cells_of, method_of
+from .comparison import pictures_of
 from .layout import SYMBOLS, TIMING, Layout, as_html, as_latex, lay_out, text_of
 from .measurements import THRESHOLDS
 from .race import extra_label, timed_runs
@@ -31,7 +32,8 @@ class Table1:
     Parameters
     ----------
     runs : iterable of Run
-        Of `measure_race`, or of `measure_run` down to a threshold. Others are ignored.
+        Of `measure_race`, or of `measure_run` down to a threshold. Others are ignored. They
+        must be of one picture, at one size.
 
     Attributes
     ----------
@@ -57,14 +59,14 @@ class Table1:
         for run in sorted(timed, key=lambda run: run.parameters.get("repeat", 0)):
             strategy, p = method_of(run)
             groups[case_of(run), strategy, p, extra_label(run)].append(run)
-        for group in groups.values():
-            if len({run.parameters.get("repeat", 0) for run in group}) < len(group):
-                raise ValueError("these runs mix several tables; keep each in its own folder")
+        _refuse_a_mixture(timed, groups.values())
+        wall = any(run.result.get("clock") == "wall" for run in timed)
+        self._clock = "wall time" if wall else "CPU time"
 
         self.cells: list[Cell] = []
         self.extras: dict[str, list[Cell]] = {}
-        rank = ("", *STRATEGIES).index
-        for key in sorted(groups, key=lambda key: (key[0], rank(key[1]), key[2])):
+        rank = {strategy: place for place, strategy in enumerate(("", *STRATEGIES))}
+        for key in sorted(groups, key=lambda key: (key[0], rank.get(key[1], len(rank)), key[2])):
             case, _, _, label = key
             cells = cells_of(groups[key], baseline=groups.get((case, "", 0, ""), []))
             if label:
@@ -78,9 +80,12 @@ class Table1:
                 choices[cell.case, cell.strategy, cell.threshold].append(cell)
         self.printed = [min(cells, key=_preference) for cells in choices.values()]
 
-    def html(self, kind: str = "time") -> str:
-        """Return "time", "work" or the "paper"'s figures as HTML, in the paper's layout."""
-        return as_html(self._layout(choice("kind", kind, ("time", "work", "paper"))))
+    def html(self, kind: str = "time", labels: Iterable[str] = ()) -> str:
+        """Return "time", "work" or the "paper"'s figures as HTML, in the paper's layout.
+
+        Each of the `labels` adds the row of that labelled entrant.
+        """
+        return as_html(self._layout(choice("kind", kind, ("time", "work", "paper")), labels))
 
     def latex(self) -> str:
         """Return our times above the paper's, in its layout. It needs no package.
@@ -111,7 +116,10 @@ class Table1:
         rows = [header]
         for noise, strategy, p in dict.fromkeys(key[:3] for key in cells):
             line = [cells.get((noise, strategy, p, b, t)) for b in blurs for t in THRESHOLDS]
-            names = [f"{noise:g}", f"Φ_{SYMBOLS[strategy]}, p = {p}" if p else "FISTA"]
+            names = [
+                f"{noise:g}",
+                f"Φ_{SYMBOLS.get(strategy, strategy)}, p = {p}" if p else "FISTA",
+            ]
             for kind in kinds:
                 label = _LABELS[choice("kind", kind, _LABELS)]
                 label = label.format(unit="%" if p else "s", work_unit="%" if p else "10⁹")
@@ -119,8 +127,30 @@ class Table1:
                 names = ["", ""]
         return rows
 
-    def _layout(self, kind: str) -> Layout:
-        return lay_out([cell for cell in self.cells if not cell.p] + self.printed, kind)
+    def _layout(self, kind: str, labels: Iterable[str] = ()) -> Layout:
+        cells = [cell for cell in self.cells if not cell.p] + self.printed
+        for label in labels:
+            extras = self.extras[choice("label", label, self.extras)]
+            cells += [replace(cell, strategy=label) for cell in extras]
+        titles = {"time": f"Ours: {self._clock}", "work": "Ours: work"}
+        return lay_out(cells, kind, titles.get(kind, "The paper's: CPU time"))
+
+
+def _refuse_a_mixture(timed: list[Run], methods: Iterable[list[Run]]) -> None:
+    """One table has one picture, one problem and start for each case, and each repeat once."""
+    advice = "keep each table's runs in a folder of its own"
+    if len(pictures_of(timed)) > 1:
+        raise ValueError(f"these runs mix several pictures or sizes; {advice}")
+    problems = set()
+    for run in timed:
+        setup = run.parameters["experiment"]
+        start = run.parameters.get("start", "wiener")
+        problems.add((case_of(run), setup["lam"], setup.get("seed"), start))
+    if len(problems) > len({case_of(run) for run in timed}):
+        raise ValueError(f"these runs mix several values of lam, seed or start; {advice}")
+    for runs in methods:
+        if len({run.parameters.get("repeat", 0) for run in runs}) < len(runs):
+            raise ValueError(f"these runs mix several tables; {advice}")
 
 
 def _preference(cell: Cell) -> tuple[bool, float, int]:

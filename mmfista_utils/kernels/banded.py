@@ -1,7 +1,19 @@
 """The one kernel: X -> M1 X M2^T for banded, possibly wrapped, 1-D matrices.
 
-Each band is cut into dense blocks, so BLAS does the arithmetic. The image is processed in
-strips of rows that stay in cache between the two products.
+A sparse product visits a band entry by entry. We cut the band into small dense *blocks* instead,
+16 rows high and just wide enough for their entries (x), so that BLAS does the arithmetic:
+
+    [x x x .] . . . .      block 0: rows 0 and 1, columns 0 to 3
+    [. x x x] . . . .
+     . .[x x x .] . .      block 1: rows 2 and 3, columns 2 to 5
+     . .[. x x x] . .
+
+From the left, (M1 X)[rows] = block @ X[columns]: one product for each block.
+
+From the right, (X M2^T)[:, rows] = X[:, columns] @ block^T. These products are thin, so a *run*
+of blocks of one shape, each shifted by the same stride, goes to BLAS as one batch.
+
+The image is processed in *strips* of rows, which stay in cache between the two products.
 """
 
 import threading
@@ -27,6 +39,7 @@ _EIGENVALUE_TOLERANCE = 1e-7  # far below the 1 % margin in a step of 0.99 / L
 
 class _Work(threading.local):
     count = 0
+    uncounted = 0
 
 
 _WORK = _Work()
@@ -39,6 +52,16 @@ def multiply_adds() -> int:
     count depends on shapes and bandwidths alone, so it is the same on any machine.
     """
     return _WORK.count
+
+
+def note_uncounted_work() -> None:
+    """Record work that `multiply_adds` does not see: an FFT, total variation, foreign code."""
+    _WORK.uncounted += 1
+
+
+def uncounted_calls() -> int:
+    """Return how often this thread has done such work. While it rises, the work is unknown."""
+    return _WORK.uncounted
 
 
 class _Block(NamedTuple):

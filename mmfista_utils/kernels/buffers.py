@@ -18,7 +18,7 @@ from .checks import Array, Shape
 _SMALLEST = 4 << 20  # malloc recycles smaller arrays by itself
 _LARGEST = 128 << 20  # keeping larger ones would hoard memory
 _SIZES = 3  # each grid has its own size, and few grids are large
-_SPARES = 2  # of each size: an iteration drops one iterate and one gradient
+_SPARES = 3  # of each size: as many as one forward-backward step asks for
 
 
 def _new_stock() -> Callable[[int], deque[Array]]:

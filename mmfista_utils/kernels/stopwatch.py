@@ -46,3 +46,14 @@ def wait_until_idle() -> None:
 
 def _now() -> Array:
     return np.array([time.perf_counter(), time.process_time()])
+
+
+def cpu_clock_is_coarse() -> bool:
+    """Say whether the CPU clock moves in ticks of over a millisecond. Windows's are 15.6 ms."""
+    before, now, after = (time.process_time() for _ in range(3))
+    if before != now != after:  # it moves between any two readings
+        return False
+    deadline = time.monotonic() + 0.2
+    while (now := time.process_time()) == after and time.monotonic() < deadline:
+        pass
+    return now - after > 1e-3

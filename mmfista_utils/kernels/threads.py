@@ -115,7 +115,7 @@ def chunked(work: Callable[..., Any], *arrays: Array) -> Any:
     Arrays that `work` writes to must be C-contiguous.
     """
     flat = [array.reshape(-1) for array in arrays]
-    size = piece_bytes(flat[0].nbytes) // flat[0].itemsize
+    size = _PIECE_BYTES // flat[0].itemsize
 
     def work_on_chunk(start: int) -> Any:
         return work(*(array[start : start + size] for array in flat))

@@ -7,6 +7,8 @@ from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
 from ..experiments.layout import TIMING
+from ..experiments.measurements import COARSE_CLOCK
+from ..experiments.race import timed_runs
 from ..experiments.saved_runs import Record, Run
 from ..files.storage import PathLike, atomic, write_text
 from ..files.tables import markdown_table
@@ -35,7 +37,10 @@ def provenance(runs: Iterable[Run]) -> None:
     saved = sum(run.saved for run in runs)
     machines = {_describe(run.environment) for run in runs}
     origin = f"{len(runs) - saved} runs measured just now, {saved} drawn from saved runs"
-    display(Markdown(f"{TIMING} **{origin}.** {'; '.join(sorted(machines))}."))
+    text = f"{TIMING} **{origin}.** {'; '.join(sorted(machines))}."
+    if any(run.result.get("clock") == "wall" for run in timed_runs(runs)):
+        text += f" **All times are wall times:** {COARSE_CLOCK}."
+    display(Markdown(text))
 
 
 def save(path: PathLike, content: Figure | str) -> None:

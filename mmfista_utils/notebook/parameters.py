@@ -2,9 +2,11 @@
 
 import math
 import re
+import warnings
 from typing import Any
 
 from ..experiments.experiment import BLURS, photograph
+from ..experiments.measurements import COARSE_CLOCK
 from ..kernels.checks import choice, integer
 from ..solvers.monitor import Monitor
 from .plots import set_style
@@ -35,6 +37,7 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
         blur = namespace["blur"] if kinds.get("blur") in ("blur", ["blur"]) else []
         _check_the_crop(namespace["image"], namespace["size"], blur)
     set_style()
+    warnings.filterwarnings("ignore", COARSE_CLOCK)  # `provenance` says it, beside the timings
     Monitor.catches_interrupts = False
 
 

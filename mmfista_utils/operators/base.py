@@ -1,28 +1,24 @@
-"""What every linear operator offers, and the product of two."""
+"""What every linear operator offers, the product of two, and the transfer between grids."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape, as_floats, same_shape
-
-if TYPE_CHECKING:
-    from .transfer import Transfer
-
-_LANCZOS_TOLERANCE = 5e-3  # a closer estimate would cost more products than it saves steps
-_LANCZOS_MARGIN = 1 + 2 * _LANCZOS_TOLERANCE  # the estimate is low, and a step needs a bound
+from ..kernels.checks import Array, Shape, as_floats, number, same_shape
+from ..kernels.foreign import call, is_ours, shortcut
 
 
 class Operator(ABC):
     """A linear map A between arrays.
 
-    `A(x)` is A x, `A.adjoint(y)` is A^T y and `A @ B` is the composition. All return new
-    arrays. The built-in operators act on each channel of an (H, W, channels) array.
+    `A(x)` is A x, `A.adjoint(y)` is A^T y and `A @ B` is the composition. The built-in
+    operators return new arrays, and act on each channel of an (H, W, channels) array.
     A subclass sets the two shapes and defines `__call__` and `adjoint`; the rest is optional.
+    These two may return any real array of the right shape, even a view or a reused buffer.
 
     Attributes
     ----------
@@ -34,7 +30,7 @@ class Operator(ABC):
     >>> class Flip(mm.Operator):
     ...     shape_in = shape_out = (4, 4)
     ...     def __call__(self, x):
-    ...         return x[::-1].copy()
+    ...         return x[::-1]
     ...     adjoint = __call__
     >>> Flip().gram(np.eye(4)).trace()
     np.float64(4.0)
@@ -58,22 +54,31 @@ class Operator(ABC):
     @cached_property
     def norm_squared(self) -> float:
         """||A||^2, or a little more."""
-        return lanczos_norm_squared(self)
+        return self._norm_bound() if is_ours(self) else lanczos_norm_squared(Guarded(self))
 
     def coarsen(self, transfer: "Transfer") -> "Operator":
         """Return A_H = R A P if A maps a grid to itself, else A P."""
         coarse = self @ transfer.P
+        bound = self.norm_squared * transfer.eta**2 * transfer.R.norm_squared
         if self.shape_out == self.shape_in:
             coarse = transfer.R @ coarse
-        coarse.norm_squared = transfer.eta**2 * self.norm_squared  # R has orthonormal rows
+            bound *= transfer.R.norm_squared
+        coarse.norm_squared = bound  # the norm of a product is at most the product of the norms
         return coarse
 
     def __matmul__(self, other: "Operator") -> "Operator":
         return Composition(self, other)
 
+    def _norm_bound(self) -> float:
+        return lanczos_norm_squared(self)
+
+    def _transposed(self, eta: float) -> "Operator":
+        """Return eta A^T."""
+        return ByChannel(self.adjoint, self, self.shape_out, self.shape_in, eta)
+
 
 def lanczos_norm_squared(A: Operator) -> float:
-    """Estimate ||A||^2 from below, and add 1 %."""
+    """Estimate the top eigenvalue of A^T A from below, to 0.5 %, and add 1 % to make it a bound."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     def gram(x: Array) -> Array:
@@ -83,27 +88,48 @@ def lanczos_norm_squared(A: Operator) -> float:
     if start.size == 1:
         return float(gram(np.ones(1))[0])
     operator = LinearOperator((start.size, start.size), gram, dtype=float)
-    eigenvalues, _ = eigsh(operator, k=1, v0=start, tol=_LANCZOS_TOLERANCE)
-    return _LANCZOS_MARGIN * float(eigenvalues[0])
+    eigenvalues, _ = eigsh(operator, k=1, v0=start, tol=0.005)
+    return 1.01 * float(eigenvalues[0])
 
 
 def per_channel(function: Callable[[Array], Array], x: Array, shape: Shape) -> Array:
-    """Apply a function of a 2-D float array of `shape` to x, or to each of its channels."""
-    same_shape("the image", x.shape[:2], shape)
+    """Apply a function of a float array of `shape` to x, or to each of its channels."""
+    same_shape("the image", x.shape[: len(shape)], shape)
     if x.dtype not in (np.float32, np.float64):
         x = as_floats("the image", x)
-    if x.ndim == 2:
+    if x.shape == shape:
         return function(x)
-    return np.stack([function(x[..., c]) for c in range(x.shape[2])], axis=-1)
+    return np.stack([function(x[..., c]) for c in range(x.shape[-1])], axis=-1)
+
+
+@dataclass(eq=False)
+class ByChannel(Operator):
+    """`scale` times the map `forward`, whose adjoint is `backward`, applied to each channel."""
+
+    forward: Callable[[Array], Array]
+    backward: Callable[[Array], Array]
+    shape_in: Shape
+    shape_out: Shape
+    scale: float = 1.0
+
+    def __call__(self, x: Array) -> Array:
+        return self.scale * per_channel(self.forward, x, self.shape_in)
+
+    def adjoint(self, y: Array) -> Array:
+        return self.scale * per_channel(self.backward, y, self.shape_out)
 
 
 class Composition(Operator):
     """x -> outer(inner(x))."""
 
     def __init__(self, outer: Operator, inner: Operator) -> None:
-        same_shape("the inner operator's output", inner.shape_out[:2], outer.shape_in[:2])
-        self.outer, self.inner = outer, inner
-        self.shape_in, self.shape_out = inner.shape_in, outer.shape_out
+        self.outer = outer = guarded_operator(outer)
+        self.inner = inner = guarded_operator(inner)
+        # If only one of the two has a channel axis in its shapes, the product has it too.
+        axes = min(len(inner.shape_out), len(outer.shape_in))
+        same_shape("the inner operator's output", inner.shape_out[:axes], outer.shape_in[:axes])
+        self.shape_in = inner.shape_in + outer.shape_in[axes:]
+        self.shape_out = outer.shape_out + inner.shape_out[axes:]
 
     def __call__(self, x: Array) -> Array:
         return self.outer(self.inner(x))
@@ -114,13 +140,77 @@ class Composition(Operator):
     def gram(self, x: Array) -> Array:
         return self.inner.adjoint(self.outer.gram(self.inner(x)))
 
-    @cached_property
-    def norm_squared(self) -> float:
-        return self.outer.norm_squared * self.inner.norm_squared
-
     def coarsen(self, transfer: "Transfer") -> Operator:
         if not self.shape_in == self.inner.shape_out == self.shape_out:
             return super().coarsen(transfer)
-        # eta scales the product once, so only one factor may have it.
-        outer = self.outer.coarsen(replace(transfer, eta=1.0))
-        return outer @ self.inner.coarsen(transfer)
+        # R P scales the product once, so the outer factor gets a P for which R P is about 1.
+        unscaled = Transfer(transfer.R, 1 / transfer.R.norm_squared)
+        return self.outer.coarsen(unscaled) @ self.inner.coarsen(transfer)
+
+    def _norm_bound(self) -> float:
+        return self.outer.norm_squared * self.inner.norm_squared
+
+
+def guarded_operator(A: Any, channels: Shape = ()) -> Operator:
+    """Return A if it is ours, else a wrapper that is. `channels` extends A's own two shapes."""
+    if not hasattr(A, "shape_in"):
+        raise ValueError(
+            f"{type(A).__name__} is no Operator with a shape_in: wrap a matrix with as_operator"
+        )
+    return A if is_ours(A) else Guarded(A, channels)
+
+
+class Guarded(Operator):
+    """A foreign operator behind the border. It is given all channels at once, and may mix them."""
+
+    def __init__(self, A: Operator, channels: Shape = ()) -> None:
+        self._A = A
+        self.shape_in = (*A.shape_in, *channels)
+        self.shape_out = (*A.shape_out, *channels)
+
+    def __call__(self, x: Array) -> Array:
+        return call(self._A, x, (*self._A.shape_out, *x.shape[len(self._A.shape_in) :]))
+
+    def adjoint(self, y: Array) -> Array:
+        return call(self._A.adjoint, y, (*self._A.shape_in, *y.shape[len(self._A.shape_out) :]))
+
+    def gram(self, x: Array) -> Array:
+        own = shortcut(self._A, "gram")
+        return call(own, x, x.shape) if own else super().gram(x)
+
+    def coarsen(self, transfer: "Transfer") -> Operator:
+        return (shortcut(self._A, "coarsen") or super().coarsen)(transfer)
+
+    def _norm_bound(self) -> float:
+        return shortcut(self._A, "norm_squared") or super()._norm_bound()
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """The restriction to a coarser grid and the prolongation back from it.
+
+    Attributes
+    ----------
+    R : Operator
+        The paper's I_h^H, which acts on each channel. Its rows need not be orthonormal.
+    eta : float
+        The factor in P = eta R^T.
+    """
+
+    R: Operator
+    eta: float = 1.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "eta", number("eta", self.eta, above=0))
+        if not is_ours(self.R):
+            foreign = guarded_operator(self.R)
+            R = ByChannel(foreign, foreign.adjoint, foreign.shape_in, foreign.shape_out)
+            # If R R^T leaves a random image alone, the rows are orthonormal and ||R|| is exactly 1.
+            u = np.random.default_rng(0).random(R.shape_out)
+            R.norm_squared = 1.0 if np.allclose(R(R.adjoint(u)), u) else foreign.norm_squared
+            object.__setattr__(self, "R", R)
+
+    @cached_property
+    def P(self) -> Operator:
+        """The paper's I_H^h, which is eta R^T."""
+        return self.R._transposed(self.eta)

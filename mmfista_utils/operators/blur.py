@@ -1,18 +1,15 @@
 """The blur A: two banded factors if the PSF is separable, an FFT if it is not."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..kernels.banded import Banded
+from ..kernels.banded import Banded, note_uncounted_work
 from ..kernels.checks import Array, Shape, as_image, integer, number
 from ..kernels.threads import FFT_PASSES, threads_for
-from .base import Operator, lanczos_norm_squared, per_channel
-from .kronecker import Kronecker
+from .base import Operator, Transfer, lanczos_norm_squared, per_channel
+from .kronecker import Kronecker, LowPass
 from .psf import as_psf
-from .transfer import Transfer
 
 _SEPARABLE = 8  # roundings by which a PSF may differ from the product of two profiles
 _POWER_STEPS = 5  # for the bound on a convolution's norm; each costs a full A^T A
@@ -122,6 +119,7 @@ class _Convolution(Operator):
     def _filter(self, x: Array, adjoint: bool) -> Array:
         from scipy import fft
 
+        note_uncounted_work()
         if (x.dtype, adjoint) not in self._responses:
             response = fft.rfft2(self._psf.astype(x.dtype), self._size)
             self._responses[x.dtype, adjoint] = response.conj() if adjoint else response
@@ -145,8 +143,7 @@ class _Convolution(Operator):
 
         return per_channel(correlate, y, self.shape_out)
 
-    @cached_property
-    def norm_squared(self) -> float:
+    def _norm_bound(self) -> float:
         """The Collatz-Wielandt bound max (B v) / v, with B = |A|^T |A| and any v > 0."""
         absolute = _Convolution(np.abs(self._psf), self._sources, self.shape_in)
         v = np.ones(self.shape_in)
@@ -163,6 +160,8 @@ class _Convolution(Operator):
         Its PSF is the response of R A P to one pixel. Applying R A P itself would cost as
         much as a fine iteration, and v_H makes up for the difference at the border.
         """
+        if not isinstance(transfer.R, LowPass):
+            return super().coarsen(transfer)
         exact = transfer.R @ (self @ transfer.P)
         shape = transfer.R.shape_out
         taps = int(np.median(np.diff(transfer.R.rows.matrix.indptr)))

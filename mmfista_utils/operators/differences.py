@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..kernels.banded import note_uncounted_work
 from ..kernels.checks import Array, Shape
 from .base import Operator
 
@@ -21,8 +22,16 @@ class Differences(Operator):
         return np.negative(x, out=x)
 
 
+def check_image(x: Array) -> None:
+    """Refuse what has no rows and columns. The work on an image that has them is not counted."""
+    if x.ndim not in (2, 3):
+        raise ValueError(f"total variation needs an image, not an array of shape {x.shape}")
+    note_uncounted_work()
+
+
 def differences(x: Array) -> Array:
     """Return D x: forward differences down and across, zero past the last row and column."""
+    check_image(x)
     d = np.empty((2, *x.shape), x.dtype)
     np.subtract(x[1:], x[:-1], out=d[0, :-1])
     np.subtract(x[:, 1:], x[:, :-1], out=d[1, :, :-1])

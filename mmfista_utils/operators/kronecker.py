@@ -2,10 +2,44 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
+
+import scipy.sparse as sp
 
 from ..kernels.banded import Banded, sandwich
-from ..kernels.checks import Array, same_shape
+from ..kernels.checks import Array, as_floats, same_shape
+from ..kernels.foreign import is_ours
 from .base import Composition, Operator, per_channel
+
+
+def separable_operator(rows: Any, columns: Any) -> Operator:
+    """Build the operator X -> M1 X M2^T from two matrices, one for each axis of the image.
+
+    It runs on the package's own kernel, which is fast if the matrices are banded. Products of such
+    operators, like R A P, are multiplied out once, and a race counts their work.
+
+    Parameters
+    ----------
+    rows, columns : array_like or sparse matrix
+        M1, which combines the rows of X, and M2, which combines its columns.
+
+    Returns
+    -------
+    Operator
+        Its matrix is the Kronecker product of M1 and M2.
+
+    Examples
+    --------
+    >>> mean_of_pairs = [[0.5, 0.5, 0, 0], [0, 0, 0.5, 0.5]]
+    >>> mm.separable_operator(mean_of_pairs, mean_of_pairs)(np.eye(4))
+    array([[0.5, 0. ],
+           [0. , 0.5]])
+    """
+    factors = [sp.csr_array(M, copy=True) * 1.0 for M in (rows, columns)]
+    for M in factors:
+        same_shape("each matrix", M.shape, (M.shape[0], M.shape[-1]))
+        as_floats("each matrix", M.data)  # refuses complex and infinite entries
+    return Kronecker(*(Banded(M.astype(float)) for M in factors))
 
 
 class Kronecker(Operator):
@@ -50,12 +84,14 @@ class Kronecker(Operator):
     def gram(self, x: Array) -> Array:
         return self.normal(x)
 
-    @cached_property
-    def norm_squared(self) -> float:
+    def _norm_bound(self) -> float:
         return self.normal.rows.largest_eigenvalue * self.normal.columns.largest_eigenvalue
 
+    def _transposed(self, eta: float) -> "Kronecker":
+        return self.T if eta == 1 else self.T.map(lambda M: Banded(eta**0.5 * M.matrix))
+
     def __matmul__(self, other: Operator) -> Operator:
-        if isinstance(other, Kronecker):
+        if isinstance(other, Kronecker) and is_ours(self) and is_ours(other):
             return self.times(other)
         return Composition(self, other)
 
@@ -65,3 +101,10 @@ class Kronecker(Operator):
         rows = self.rows @ other.rows
         square = self.rows is self.columns and other.rows is other.columns
         return Kronecker(rows, rows if square else self.columns @ other.columns)
+
+
+class LowPass(Kronecker):
+    """The approximation of one level of an orthogonal wavelet transform: the paper's R."""
+
+    def _norm_bound(self) -> float:
+        return 1.0  # its rows are orthonormal

@@ -1,14 +1,12 @@
 """The operator of inpainting."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.banded import Banded
 from ..kernels.checks import Array, as_floats
-from .base import Operator, per_channel
-from .transfer import Transfer
+from .base import Operator, Transfer, per_channel
+from .kronecker import LowPass
 
 
 class Mask(Operator):
@@ -17,7 +15,7 @@ class Mask(Operator):
     Parameters
     ----------
     weights : array_like, (H, W)
-        True or 1 where a pixel was observed, false or 0 where it is missing.
+        True or 1 where a pixel was observed, false or 0 where it is missing. They are copied.
 
     Examples
     --------
@@ -26,7 +24,7 @@ class Mask(Operator):
     """
 
     def __init__(self, weights: ArrayLike) -> None:
-        self.weights = as_floats("the mask", np.asarray(weights, float))
+        self.weights = as_floats("the mask", np.array(weights, float))
         if self.weights.ndim != 2:
             raise ValueError(f"the mask must have shape (H, W), not {self.weights.shape}")
         if not self.weights.any():
@@ -39,11 +37,12 @@ class Mask(Operator):
     def adjoint(self, y: Array) -> Array:
         return self(y)
 
-    @cached_property
-    def norm_squared(self) -> float:
+    def _norm_bound(self) -> float:
         return float(np.max(self.weights**2))
 
-    def coarsen(self, transfer: Transfer) -> "Mask":
+    def coarsen(self, transfer: Transfer) -> Operator:
         """Return the mask whose square is the diagonal of P^T M^2 P: the share observed nearby."""
+        if not isinstance(transfer.R, LowPass):
+            return super().coarsen(transfer)
         squared = transfer.R.map(lambda factor: Banded(factor.matrix.power(2)))
         return Mask(transfer.eta * np.sqrt(squared(self.weights**2)))

@@ -11,7 +11,7 @@ from ..kernels.banded import Banded
 from ..kernels.buffers import copied
 from ..kernels.checks import Array, Shape, integer
 from .base import Operator
-from .kronecker import Kronecker
+from .kronecker import Kronecker, LowPass
 
 _ZERO = 1e-9  # PyWavelets tabulates its filters to about twelve digits
 
@@ -87,10 +87,10 @@ def _levels(height: int, width: int, name: str) -> tuple[list[Kronecker], list[K
     rows = _axis(height, name)
     columns = rows if width == height else _axis(width, name)
     steps = []
-    restrictions = []
+    restrictions: list[Kronecker] = []
     for (row_step, row_low), (column_step, column_low) in zip(rows, columns, strict=False):
         steps.append(Kronecker(row_step, column_step))
-        restrictions.append(Kronecker(row_low, column_low))
+        restrictions.append(LowPass(row_low, column_low))
     return steps, restrictions
 
 
@@ -126,6 +126,8 @@ class Wavelet(Operator):
 
     def __init__(self, shape: Shape, name: str = "sym10", level: int = 0) -> None:
         _filters(name)  # a bad name is refused even for a single pixel
+        if len(shape) not in (2, 3):
+            raise ValueError(f"wavelets need an image, not an array of shape {shape}")
         self.name = name
         self._finest = shape
         self._level = level
@@ -134,15 +136,14 @@ class Wavelet(Operator):
         self.steps = steps[level:]
         self.restrictions = restrictions[level:]
         self.shape_in = self.shape_out = (math.ceil(height / 2**level), math.ceil(width / 2**level))
-        self.norm_squared = 1.0
 
     def coarser(self, levels: int = 1) -> "Wavelet":
         """Return the same transform without its finest `levels` levels."""
         return Wavelet(self._finest, self.name, self._level + levels)
 
-    def starts_with(self, R: Kronecker) -> bool:
+    def starts_with(self, R: Operator) -> bool:
         """Say whether R is the low-pass quarter of this transform's finest level."""
-        return any(
+        return isinstance(R, Kronecker) and any(
             _same(R.rows, own.rows) and _same(R.columns, own.columns)
             for own in self.restrictions[:1]
         )
@@ -156,6 +157,9 @@ class Wavelet(Operator):
 
     def gram(self, x: Array) -> Array:
         return x.copy()
+
+    def _norm_bound(self) -> float:
+        return 1.0
 
     def pyramid(self, c: Array) -> Array:
         """Return the coefficients with the coarsest at the top left, as PyWavelets has them."""

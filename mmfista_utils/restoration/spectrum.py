@@ -10,7 +10,7 @@ from .periodogram import frequencies, periodogram
 
 _FLOOR = 2e-3  # the least noise, of the picture's contrast, which covers noise-free input
 _WHITE_EXCESS = 0.3  # by which white noise may seem too quiet, from errors of the fit alone
-_MOST_CAUTION = 7  # noise-free input would otherwise ask for no end of it
+_LARGEST_FACTOR = 7  # noise-free input would otherwise ask for no end of it
 _JPEG_SAMPLE = 1024  # the side of a corner that is enough to find the 8 x 8 grid
 _JPEG_CAUTION = 200  # times cutoff^2: the more is deblurred, the more block errors are amplified
 _MOST_JPEG_CAUTION = 12  # under a mild blur that product would erase the picture's own detail
@@ -21,7 +21,7 @@ _PATCH = 20  # the fewest frequencies whose mean power tells anything
 _MOST_FREQUENCIES = 10_000
 _FITS = 4
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
-_AT = 0.5
+_LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
 _CLEAR = 0.01  # of the variance: power that neither JPEG nor coloured noise reaches
 _SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
@@ -33,7 +33,7 @@ class Spectrum:
     Attributes
     ----------
     cutoff : the radius of a disc as large as the set where signal exceeds noise.
-    caution : multiplies the variance when the noise is not white or the PSF is not exact.
+    variance_factor : multiplies the variance when the noise is not white or the PSF is not exact.
     leak : the variance that errors of the PSF add, over that of the noise.
     rise : the factor by which the sharp picture's spectrum would have to rise with frequency.
     """
@@ -42,7 +42,7 @@ class Spectrum:
     level: float
     slope: float
     cutoff: float
-    caution: float = 1.0
+    variance_factor: float = 1.0
     leak: float = 0.0
     rise: float = 1.0
 
@@ -54,7 +54,7 @@ class Spectrum:
     @property
     def error(self) -> float:
         """The noise, with allowance for what else the model misses."""
-        return self.noise * self.caution**0.5
+        return self.noise * self.variance_factor**0.5
 
     @property
     def lam(self) -> float:
@@ -86,14 +86,18 @@ def estimate_spectrum(
     spectrum = _fitted(power, frequencies(shape), gain)
     leak = _psf_error(power, gain, shape, spectrum) / spectrum.noise**2
     noise = spectrum.noise / (mean or 1) ** 0.5
-    spectrum = replace(spectrum, noise=noise, caution=max(spectrum.caution, 1 + leak), leak=leak)
+    spectrum = replace(
+        spectrum, noise=noise, variance_factor=max(spectrum.variance_factor, 1 + leak), leak=leak
+    )
     if scattered and observed is not None:
         # The errors of filling in hide the noise, and look like errors of the PSF.
         noise = max(min(noise, _pairs_noise(z, observed)), _FLOOR)
-        return replace(spectrum, noise=noise, caution=1.0, leak=0.0, rise=1.0)
+        return replace(spectrum, noise=noise, variance_factor=1.0, leak=0.0, rise=1.0)
     if _has_jpeg_blocks(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE]):
         for_blocks = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
-        return replace(spectrum, caution=max(spectrum.caution, for_blocks), leak=0.0)
+        return replace(
+            spectrum, variance_factor=max(spectrum.variance_factor, for_blocks), leak=0.0
+        )
     return spectrum
 
 
@@ -142,10 +146,14 @@ def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
     top = radius >= 0.6 * radius.max()
     expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
     excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
-    caution = float(np.clip(excess - _WHITE_EXCESS, 1, _MOST_CAUTION))
+    variance_factor = float(np.clip(excess - _WHITE_EXCESS, 1, _LARGEST_FACTOR))
 
     quiet = np.average(power[top], weights=count[top])
-    return replace(spectrum, caution=caution, rise=_rise(power - 4 * quiet, radius, gain, count))
+    return replace(
+        spectrum,
+        variance_factor=variance_factor,
+        rise=_rise(power - 4 * quiet, radius, gain, count),
+    )
 
 
 def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> float:
@@ -178,7 +186,7 @@ def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> f
         model = signal + spectrum.noise**2
         costs.append(np.sum(np.log(model) + power / model))
     epsilon = epsilons[np.argmax(costs <= np.min(costs) + _AS_GOOD * chosen.size**0.5)]
-    return float(epsilon * spectrum.signal(_AT * spectrum.cutoff))
+    return float(epsilon * spectrum.signal(_LEAK_FREQUENCY * spectrum.cutoff))
 
 
 def _rise(power: Array, radius: Array, gain: Array, count: Array) -> float:

@@ -1,88 +1,98 @@
 """Algorithm 1 of the paper, MMFISTA. Numbers in brackets are the paper's equations.
 
-The arguments are checked before it (settings.py), and the arithmetic is fused below it
-(iteration.py). R and P are the paper's I_h^H and I_H^h, and "env" is the Moreau envelope.
+Read this file first. iteration.py has (5d) and (5e), correction.py has (5c), and hierarchy.py
+builds the coarse problems. R and P are the paper's I_h^H and I_H^h, and "env" is the Moreau
+envelope.
 """
 
 import itertools
 from collections.abc import Iterator
 
 from ..kernels.checks import Array
-from ..terms.moreau import smoothed
+from ..kernels.foreign import adopted
+from ..terms.moreau import Smoothed, Zero
 from ..terms.nearby import prior_near
 from ..terms.problem import Problem
-from ..terms.protocols import Proximable, lipschitz
-from .correction import Correction
-from .hierarchy import Level, Tilted
-from .iteration import Iteration, SmoothedIteration
+from ..terms.protocols import Differentiable, Proximable, guarded_term, lipschitz
+from .correction import Correction, correct
+from .hierarchy import Level, PlusLinear
+from .iteration import Iteration, Point
 from .settings import Settings
-
-_STABLE = 1.98  # gradient steps descend while tau < 2 / L
 
 
 def algorithm_1(
     problem: Problem, x0: Array, levels: list[Level], settings: Settings
 ) -> Iterator[Iteration]:
     """Yield the state at x_0, x_1, ... for as long as the caller asks. With p = 0 it is FISTA."""
-    tau_h = settings.step / lipschitz(problem.f)
-    fine = Iteration(problem.f, problem.g, x0, tau_h, settings.a)  # y_0 = x_0
-    if settings.searches("fine"):
-        fine.search_steps()
+    f, g = guarded_term(problem.f), guarded_term(problem.g)
+    tau = settings.step / lipschitz(f)
+    fine = Iteration(f, g, Point(x0, f.gradient(x0)), tau, settings.a, settings.searches("fine"))
     yield fine
     for k in itertools.count():
         if k < settings.p and levels:
-            v_cycle(fine, settings.gamma_h, levels, settings.coarse_steps, settings)  # (5a) to (5c)
+            fine.y, tau_bar, norm = v_cycle(f, g, fine.y, levels, settings)  # (5a) to (5c)
+            fine.tau_bars.append(tau_bar)
+            fine.correction_norms.append(norm)
         fine.forward_backward()  # (5d)  x_{k+1} = prox_{tau g}(y_bar - tau grad f(y_bar))
         fine.extrapolate()  # (5e)  y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k)
         yield fine
 
 
 def v_cycle(
-    fine: Iteration, gamma_h: float, levels: list[Level], steps: list[int], settings: Settings
-) -> None:
-    """Turn `fine.y` into y_bar, by m steps on the next grid, itself corrected from below."""
-    level, *deeper = levels
-    m, *deeper_steps = steps
-    R, f_H, g_H = level.transfer.R, level.problem.f, level.problem.g
+    f: Differentiable,
+    g: Proximable,
+    y: Point,
+    levels: list[Level],
+    settings: Settings,
+    depth: int = 0,
+) -> Correction:
+    """Correct y for f + g, by m steps on the grid `levels[depth]`, itself corrected from below."""
+    level = levels[depth]
+    R, g_H = level.transfer.R, guarded_term(level.problem.g)
+    gamma_h = settings.gamma_H if depth else settings.gamma_h
 
     # (5a)  x_{H,0} = R y
-    x_H0 = R(fine.y)
+    x_H0 = R(y.image)
 
     # (9)  v_H + grad f_H(x_{H,0}) = R grad f_h(y) + [R grad env g_h(y) - grad env g_H(x_{H,0})]
-    g_h = prior_near(fine.g, fine.y, x_H0, level.transfer)
-    slope = R(fine.gradient_y) + g_h.envelope_mismatch(gamma_h, g_H, settings.gamma_H)
+    g_h = prior_near(g, y.image, x_H0, level.transfer)
+    start = Point(x_H0, R(y.gradient) + g_h.envelope_mismatch(gamma_h, g_H, settings.gamma_H))
 
-    # (8)  F_H = f_H + <v_H, .> + g_H
-    coarse = phi_H(Tilted(f_H, x_H0, slope), g_H, x_H0, settings)
-    if deeper:
-        v_cycle(coarse, settings.gamma_H, deeper, deeper_steps, settings)
+    # (8)  F_H = f_H + <v_H, .> + g_H. From here on, f_H includes <v_H, .>.
+    f_H = PlusLinear(level.problem.f, *start)
+    if depth + 1 < len(levels):
+        start = v_cycle(f_H, g_H, start, levels, settings, depth + 1).y_bar
 
     # (5b)  x_{H,m} = Phi_H(... Phi_H(x_{H,0}))
-    for ell in range(m):
-        if ell > 0:
-            coarse.extrapolate()
-        coarse.forward_backward()
-    x_Hm = coarse.x if m > 0 else coarse.y
+    m = settings.steps_on(depth)
+    d = (phi_H(f_H, g_H, start, m, settings) if m else start.image) - x_H0
 
-    # (5c)  y_bar = y + tau_bar P (x_{H,m} - x_{H,0})
-    correction = Correction(fine, level, x_Hm - x_H0)
-    tau_bar = settings.tau_bar
-    if settings.safeguard:  # ours: halve tau_bar until F does not rise
-        tau_bar = correction.safe_step(tau_bar, g_h)
-    correction.apply(tau_bar)
+    # (5c)  y_bar = y + tau_bar P (x_{H,m} - x_{H,0}). The safeguard watches the objective that
+    # the grid of y minimises, which under Phi_{H,S} is the smoothed one on every coarse grid.
+    smoothing = gamma_h if depth and settings.coarse == "smooth" else None
+    g_along = g_h.along(d, smoothing) if settings.safeguard else None
+    return correct(f, y, level, d, settings.tau_bar, g_along)
 
 
-def phi_H(f: Tilted, g: Proximable, x0: Array, settings: Settings) -> Iteration:
-    """Return one of the three coarse schemes of section 2, standing at x0."""
-    tau_H = settings.coarse_step / lipschitz(f)
-    coarse: Iteration
-    if settings.coarse == "smooth":  # Phi_{H,S}: gradient steps on (10)
-        L = f.lipschitz + smoothed(g, settings.gamma_H).lipschitz
-        coarse = SmoothedIteration(f, g, x0, min(tau_H, _STABLE / L), settings.gamma_H)
+def phi_H(f: Differentiable, g: Proximable, start: Point, m: int, settings: Settings) -> Array:
+    """Return the result of m steps of the caller's own scheme, or of one from section 2."""
+    x0, gradient = start
+    if callable(settings.coarse):
+        x = settings.coarse(f, g, x0.copy(), m)
+        return adopted(x, x0.shape, x0.dtype, settings.coarse)
+
+    tau = settings.coarse_step / lipschitz(f)
+    search = settings.searches("coarse")
+    if settings.coarse == "smooth":  # Phi_{H,S}: gradient steps on (10), which descend if tau < 2/L
+        F = Smoothed(f, g, settings.gamma_H)
+        start = Point(x0, gradient + F.envelope.gradient(x0))
+        coarse = Iteration(F, Zero(), start, min(tau, 1.98 / F.lipschitz), None, search)
     elif settings.coarse == "fb":  # Phi_{H,FB}: forward-backward steps on (8)
-        coarse = Iteration(f, g, x0, tau_H, a=None, measured=False)
+        coarse = Iteration(f, g, start, tau, None, search)
     else:  # Phi_{H,FISTA}: the same with inertia
-        coarse = Iteration(f, g, x0, tau_H, settings.a, measured=False)
-    if settings.searches("coarse"):
-        coarse.search_steps()
-    return coarse
+        coarse = Iteration(f, g, start, tau, settings.a, search)
+    coarse.forward_backward()
+    for _ in range(m - 1):
+        coarse.extrapolate()
+        coarse.forward_backward()
+    return coarse.x

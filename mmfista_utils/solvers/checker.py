@@ -6,16 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array
-from ..operators.base import Operator
-from ..terms.moreau import smoothed
+from ..kernels.checks import Array, Shape
+from ..kernels.foreign import shortcut
+from ..operators.base import Operator, guarded_operator
+from ..terms.moreau import Smoothed
 from ..terms.problem import Problem, as_point
-from ..terms.protocols import Differentiable, Proximable
-from .hierarchy import CoarseModel, Level, hierarchy
+from ..terms.protocols import Differentiable, Proximable, guarded_term
+from .hierarchy import CoarseModel, Level, Restriction, hierarchy
 
 # For each check: the largest relative error that rounding explains, and what a larger one means.
 _LIMITS = {
     "adjoint": (1e-5, "<A x, y> differs from <x, A^T y>"),
+    "transfer": (1e-5, "<R x, y> differs from <x, R^T y>"),
     "gradient": (1e-3, "it differs from finite differences of the value"),
     "lipschitz": (1e-3, "the gradient changes faster than the constant allows"),
     "quadratic": (1e-5, "the term says it is quadratic, but its gradient is not affine"),
@@ -60,12 +62,19 @@ class Report:
         return "\n".join(lines)
 
 
-def check_problem(problem: Problem, x: ArrayLike, levels: int = 2) -> Report:
+def check_problem(
+    problem: Problem,
+    x: ArrayLike,
+    levels: int = 2,
+    *,
+    transfer: Restriction = "sym10",
+    eta: float = 1.0,
+) -> Report:
     """Test a problem of your own numerically, before you trust a solver with it.
 
-    On each level it tests the adjoint, the gradient, the Lipschitz constant and the coherence
-    with the level above. The prox is tested on the finest level only: on the others any
-    sensible step will do, because the safeguard judges the result.
+    On each level it tests the adjoint, the gradient and the Lipschitz constant, and on the coarse
+    ones also the transfer and the coherence with the level above. The prox is tested on the finest
+    level only: on the others any sensible step will do, because the safeguard judges the result.
 
     Parameters
     ----------
@@ -75,6 +84,8 @@ def check_problem(problem: Problem, x: ArrayLike, levels: int = 2) -> Report:
         The tests are made near this point.
     levels : int
         The number of grids, the finest included.
+    transfer, eta : str or callable, float
+        The transfer between the grids, as in `hierarchy`.
 
     Returns
     -------
@@ -94,8 +105,10 @@ def check_problem(problem: Problem, x: ArrayLike, levels: int = 2) -> Report:
     x = as_point(problem, "x", x).astype(float)
     x += _JITTER * (x.std() or 1.0) * rng.standard_normal(x.shape)
     errors = {(0, name): error for name, error in _smooth_errors(problem.f, x, rng)}
-    errors[0, "prox"] = max(_prox_error(problem.g, x, tau) for tau in _PROX_STEPS)
-    for depth, level in enumerate(hierarchy(problem, x.shape, levels), 1):
+    errors[0, "prox"] = max(_prox_error(guarded_term(problem.g), x, tau) for tau in _PROX_STEPS)
+    ladder = hierarchy(problem, x.shape, levels, transfer=transfer, eta=eta)
+    for depth, level in enumerate(ladder, 1):
+        errors[depth, "transfer"] = _adjoint_error(level.transfer.R, x.shape, rng)
         coherence = _coherence_error(problem, level, x, rng)
         problem = level.problem
         x = level.transfer.R(x)
@@ -107,13 +120,18 @@ def check_problem(problem: Problem, x: ArrayLike, levels: int = 2) -> Report:
 
 def _coherence_error(problem: Problem, level: Level, x: Array, rng: np.random.Generator) -> float:
     """Compare the slopes by values alone: the gradients agree by construction, right or wrong."""
-    envelope = smoothed(problem.g, 1.0)
-    model = CoarseModel(level, x, problem.f.gradient(x) + envelope.gradient(x))
+    F = Smoothed(guarded_term(problem.f), problem.g, 1.0)
+    model = CoarseModel(level, x, F.gradient(x))
     d = _direction(model.gradient0, rng)
     coarse = _slope(model, model.x0, d) + _slope(model.envelope, model.x0, d)
-    prolonged = level.transfer.P(d)
-    fine = _slope(problem.f, x, prolonged) + _slope(envelope, x, prolonged)
-    return _mismatch(coarse, fine)
+    return _mismatch(coarse, _slope(F, x, level.transfer.R.adjoint(d)))
+
+
+def _adjoint_error(A: Operator, shape: Shape, rng: np.random.Generator) -> float:
+    u = rng.standard_normal(shape)
+    Au = A(u)
+    v = Au + Au.std() * rng.standard_normal(Au.shape)  # so that <A u, v> is not near zero
+    return _mismatch(np.vdot(Au, v), np.vdot(u, A.adjoint(v)))
 
 
 def _length(x: Array) -> float:
@@ -139,18 +157,17 @@ def _slope(f: Differentiable, x: Array, d: Array) -> float:
 def _smooth_errors(
     f: Differentiable, x: Array, rng: np.random.Generator
 ) -> Iterator[tuple[str, float]]:
+    says_quadratic = shortcut(f, "quadratic") or vars(type(f)).get("quadratic")
+    f = guarded_term(f)
     A = getattr(f, "A", None)
     if isinstance(A, Operator):
-        u = rng.standard_normal(x.shape)
-        Au = A(u)
-        v = Au + Au.std() * rng.standard_normal(Au.shape)  # so that <A u, v> is not near zero
-        yield "adjoint", _mismatch(np.vdot(Au, v), np.vdot(u, A.adjoint(v)))
+        yield "adjoint", _adjoint_error(guarded_operator(A), x.shape, rng)
 
     gradient = f.gradient(x)
     d = _direction(gradient, rng)
     yield "gradient", _mismatch(_slope(f, x, d), np.vdot(gradient, d))
 
-    if getattr(f, "quadratic", False):
+    if says_quadratic:
         far = _length(x) * d
         whole = f.gradient(x + far) - gradient
         half = f.gradient(x + far / 2) - gradient
@@ -166,7 +183,7 @@ def _smooth_errors(
 
 def _prox_error(g: Proximable, x: Array, tau: float) -> float:
     """Return how much rival points improve on the prox, relative to its quadratic term."""
-    p = g.prox(x.copy(), tau)
+    p = g.prox(x, tau)
 
     def cost(y: Array) -> float:
         return tau * g.value(y) + float(np.sum((y - x) ** 2)) / 2
@@ -174,7 +191,7 @@ def _prox_error(g: Proximable, x: Array, tau: float) -> float:
     best = cost(p)
     if not np.isfinite(best):
         return np.inf
-    others = (g.prox(x.copy(), factor * tau) for factor in (0.5, 2.0))
+    others = (g.prox(x, factor * tau) for factor in (0.5, 2.0))
     towards = [x, 2 * p - x, 0 * x, np.full_like(x, x.mean()), *others]
     rivals = [cost(p + t * (y - p)) for y in towards for t in _RIVAL_DISTANCES]
     improvement = best - min(best, *rivals)

@@ -1,61 +1,69 @@
-"""The last line of a V-cycle, y_bar = y + tau_bar P d, and our safeguard on it."""
+"""The last line of a V-cycle, (5c), and the safeguard on its step tau_bar."""
 
 from collections.abc import Callable
-
-import numpy as np
+from typing import NamedTuple
 
 from ..kernels.checks import Array
-from ..kernels.threads import chunked, dot
-from ..terms.nearby import NearbyPrior
+from ..kernels.threads import dot
+from ..kernels.vectors import plus
+from ..terms.protocols import Differentiable
 from .hierarchy import Level
-from .iteration import Iteration
-
-_HALVINGS = 10  # a correction a thousand times too long is not worth rescuing
+from .iteration import Point
 
 
-class Correction:
-    """The line y + t P d, along which a coarse change d may move an iteration's y."""
+class Correction(NamedTuple):
+    """The corrected point, the step that was taken (0 for none), and ||y_bar - y||."""
 
-    def __init__(self, fine: Iteration, level: Level, change: Array) -> None:
-        self._fine = fine
-        self._change = change
-        self._eta = level.transfer.eta
-        self._direction = level.transfer.P(change)
-        # For a quadratic f with Hessian H, grad f(y + t P d) = grad f(y) + t H P d.
-        self._bend: Array | None = None
-        if level.hessian_times_P is not None:
-            self._bend = np.ascontiguousarray(level.hessian_times_P(change), change.dtype)
-        elif getattr(fine.f, "quadratic", False):
-            moved = fine.f.gradient(fine.y + self._direction)
-            self._bend = np.subtract(moved, fine.gradient_y, dtype=change.dtype, order="C")
+    y_bar: Point
+    tau_bar: float
+    norm: float
 
-    def safe_step(self, tau_bar: float, g: NearbyPrior) -> float:
-        """Halve tau_bar until F does not rise; return 0 if that fails."""
-        f_at = self._f_along_the_line()
-        g_at = g.along(self._change, self._fine.smoothing)
-        before = f_at(0.0) + g_at(0.0)
-        for _ in range(_HALVINGS):
-            if f_at(tau_bar) + g_at(tau_bar) <= before:
-                return tau_bar
-            tau_bar /= 2
-        return 0.0
 
-    def apply(self, tau_bar: float) -> None:
-        """Move y by tau_bar P d. This uses the correction up."""
-        if tau_bar:
-            self._fine.move_y(tau_bar, self._direction, self._bend)
-        self._fine.tau_bars.append(tau_bar)
-        length = self._eta * dot(self._change, self._change) ** 0.5  # R^T keeps lengths
-        self._fine.correction_norms.append(tau_bar * length)
+def correct(
+    f: Differentiable,
+    y: Point,
+    level: Level,
+    d: Array,
+    tau_bar: float,
+    g_along: Callable[[float], float] | None,
+) -> Correction:
+    """(5c)  y_bar = y + tau_bar P d, where d = x_{H,m} - x_{H,0}.
 
-    def _f_along_the_line(self) -> Callable[[float], float]:
-        """Return t -> f(y + t P d), up to a constant."""
-        fine = self._fine
-        if self._bend is None:
-            return lambda t: fine.f.value(fine.y + t * self._direction)
+    `g_along(t)` is g(y + t P d), up to a constant. If it is given, tau_bar is halved until F does
+    not rise, as in the authors' own code.
+    """
+    Pd = level.transfer.P(d)
+    # A quadratic f with the Hessian H has grad f(y + t P d) = grad f(y) + t H P d. Where H P is
+    # known as one operator, that is cheaper than a new gradient on the fine grid.
+    HPd = None
+    if level.hessian_times_P is not None:
+        HPd = level.hessian_times_P(d)
+    elif getattr(f, "quadratic", False):
+        HPd = f.gradient(y.image + Pd) - y.gradient
 
-        def products(direction: Array, gradient: Array, bend: Array) -> tuple[float, float]:
-            return np.dot(direction, gradient), np.dot(direction, bend)
+    if g_along is not None:
+        f_along = _f_along(f, y, Pd, HPd)
+        tau_bar = _halved(tau_bar, lambda t: f_along(t) + g_along(t))
+    if tau_bar == 0:
+        return Correction(y, 0.0, 0.0)
+    y_bar = plus(y.image, tau_bar, Pd)
+    gradient = f.gradient(y_bar) if HPd is None else plus(y.gradient, tau_bar, HPd)
+    return Correction(Point(y_bar, gradient), tau_bar, tau_bar * dot(Pd, Pd) ** 0.5)
 
-        slope, curvature = chunked(products, self._direction, fine.gradient_y, self._bend)
-        return lambda t: t * slope + t**2 / 2 * curvature
+
+def _f_along(f: Differentiable, y: Point, Pd: Array, HPd: Array | None) -> Callable[[float], float]:
+    """Return t -> f(y + t P d), up to a constant. For a quadratic f it is a parabola."""
+    if HPd is None:
+        return lambda t: f.value(plus(y.image, t, Pd))
+    slope, curvature = dot(Pd, y.gradient), dot(Pd, HPd)
+    return lambda t: t * slope + t**2 / 2 * curvature
+
+
+def _halved(tau_bar: float, F_along: Callable[[float], float]) -> float:
+    """Return the first of tau_bar, tau_bar / 2, ... at which F does not rise, or else 0."""
+    before = F_along(0.0)
+    for _ in range(10):  # a correction a thousand times too long is not worth rescuing
+        if F_along(tau_bar) <= before:
+            return tau_bar
+        tau_bar /= 2
+    return 0.0

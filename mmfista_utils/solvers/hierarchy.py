@@ -1,17 +1,20 @@
 """The ladder of coarse problems, and the coarse model built on each."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..kernels.buffers import copied
-from ..kernels.checks import Array, Shape, integer, number
+from ..kernels.checks import Array, Shape, integer, number, same_shape
+from ..kernels.foreign import shortcut
 from ..kernels.threads import dot
-from ..operators.base import Operator
-from ..operators.transfer import Transfer
+from ..operators.base import Operator, Transfer
 from ..operators.wavelet import Wavelet
 from ..terms.moreau import smoothed
 from ..terms.problem import Problem
-from ..terms.protocols import Differentiable, hessian
+from ..terms.protocols import Differentiable, guarded_term, hessian
+
+Restriction = str | Callable[[Shape], Operator]
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ def hierarchy(
     shape: Shape,
     levels: int = 5,
     *,
-    transfer: str = "sym10",
+    transfer: Restriction = "sym10",
     eta: float = 1.0,
     lam_ratio: float = 0.25,
 ) -> list[Level]:
@@ -45,8 +48,11 @@ def hierarchy(
         The shape of the image.
     levels : int
         The number of grids, the finest included.
-    transfer, eta : str, float
-        R is the low-pass half of this wavelet, and P = eta R^T.
+    transfer : str or callable
+        R is the low-pass half of this wavelet. Or `transfer(shape)` returns R, any `Operator`
+        from a grid of that shape, (H, W), to a smaller one; it is applied to each channel.
+    eta : float
+        P = eta R^T. With eta = 1 / ||R||^2, R P is about the identity on smooth images.
     lam_ratio : float
         lambda_H / lambda_h, from each grid to the next.
 
@@ -63,45 +69,46 @@ def hierarchy(
     >>> [(level.problem.f.shape, level.problem.g.lam) for level in levels]
     [((16, 16), 0.25), ((8, 8), 0.0625)]
     """
-    eta = number("eta", eta, above=0)
     lam_ratio = number("lam_ratio", lam_ratio)
-    if integer("levels", levels, 1) == 1:
-        return []
-    if len(shape) not in (2, 3):
-        raise ValueError(f"coarse levels need an image, not an array of shape {shape}")
-    restrictions = Wavelet(shape, transfer).restrictions
-    if levels > len(restrictions) + 1:
-        raise ValueError(
-            f"too many levels: a {shape[0]} x {shape[1]} image allows at most "
-            f"{len(restrictions) + 1}, not {levels}"
-        )
-    ladder = []
-    for R in restrictions[: levels - 1]:
+    grid = tuple(shape[:2])
+    ladder: list[Level] = []
+    for depth in range(integer("levels", levels, 1) - 1):
+        if callable(transfer):
+            available = [transfer(grid)] if min(grid) > 1 else []
+        else:
+            available = [*Wavelet(shape, transfer, depth).restrictions]
+        if not available:
+            raise ValueError(f"too many levels: {shape} allows at most {depth + 1}, not {levels}")
+        down = Transfer(available[0], eta)
+        same_shape("the restriction's input", down.R.shape_in[:2], grid)
+        if math.prod(down.R.shape_out[:2]) >= math.prod(grid):
+            raise ValueError(f"a restriction must make {grid} smaller, not {down.R.shape_out}")
+        grid = down.R.shape_out[:2]
+
         for term in (problem.f, problem.g):
             if not hasattr(term, "coarsen"):
                 raise TypeError(f"{type(term).__name__} has no coarsen method: mmfista needs one")
-        down = Transfer(R, eta)
         H = hessian(problem.f)
         problem = Problem(problem.f.coarsen(down), problem.g.coarsen(down, lam_ratio))
         ladder.append(Level(down, problem, None if H is None else H @ down.P))
     return ladder
 
 
-class Tilted:
-    """f + <v, .>, with the v that gives it the gradient `slope` at x0."""
+class PlusLinear:
+    """f + <v, .>, with the v for which this sum has the given gradient at x0."""
 
-    def __init__(self, f: Differentiable, x0: Array, slope: Array) -> None:
-        self._f = f
-        self._slope = slope
+    def __init__(self, f: Differentiable, x0: Array, gradient: Array) -> None:
+        self._f = guarded_term(f)
+        self._gradient_at_x0 = gradient
         self._hessian = hessian(f)
         self.x0 = x0
-        self.quadratic = getattr(f, "quadratic", False)
+        self.quadratic = bool(shortcut(f, "quadratic"))
         self.lipschitz = f.lipschitz
 
     @cached_property
     def v(self) -> Array:
-        """The tilt."""
-        return self._slope - self._f.gradient(self.x0)
+        """The gradient that is wanted at x0, minus the one that f has."""
+        return self._gradient_at_x0 - self._f.gradient(self.x0)
 
     def value(self, x: Array) -> float:
         """Return f(x) + <v, x>."""
@@ -109,16 +116,14 @@ class Tilted:
 
     def gradient(self, x: Array) -> Array:
         """Return grad f(x) + v."""
-        if x is self.x0:
-            return copied(self._slope)
         if self._hessian is None:
             return self._f.gradient(x) + self.v
-        gradient = self._hessian(x - self.x0)  # this needs neither v nor the data
-        gradient += self._slope
+        gradient = self._hessian(x - self.x0)  # H (x - x0) needs neither v nor the data
+        gradient += self._gradient_at_x0
         return gradient
 
 
-class CoarseModel(Tilted):
+class CoarseModel(PlusLinear):
     """The smooth part of F_H, f_H + <v_H, .>, made coherent with the grid above at y.
 
     v_H = R gradient - (grad f_H + grad env g_H)(R y), which is equation (9) of the paper.

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from ..kernels.checks import Array, Shape, integer, number
 from ..terms.problem import Problem, as_point
 from .algorithm1 import algorithm_1
-from .hierarchy import Level, hierarchy
+from .hierarchy import Level, Restriction, hierarchy
 from .monitor import Callback, Monitor, Result
-from .settings import Settings
+from .settings import Scheme, Settings
 from .stopping import StepRule
 
 _P = ParamSpec("_P")
@@ -47,13 +47,13 @@ def mmfista(
     levels: int = 5,
     p: int = 2,
     m: int | Sequence[int] = 5,
-    coarse: str = "fista",
+    coarse: str | Scheme = "fista",
     max_iter: int = 300,
     tol: float = 1e-5,
     a: float = 4.0,
     gamma_h: float = 1.0,
     gamma_H: float = 1.1,
-    transfer: str = "sym10",
+    transfer: Restriction = "sym10",
     eta: float = 1.0,
     tau_bar: float = 1.0,
     safeguard: bool = True,
@@ -81,8 +81,11 @@ def mmfista(
     m : int or sequence of int
         The number of steps on each coarse grid, or one number for each of the `levels - 1`
         coarse grids, largest first. A grid with 0 only passes corrections on.
-    coarse : {"smooth", "fb", "fista"}
-        The coarse scheme Phi_H.
+    coarse : {"smooth", "fb", "fista"} or callable
+        The coarse scheme Phi_H. Your own is called on each coarse grid as
+        `coarse(f_H, g_H, x0, m)`, and returns x_{H,m}. f_H has `value`, `gradient` and
+        `lipschitz`, and includes <v_H, .>; g_H has `value` and `prox`; x0 is already corrected
+        from the grid below. It chooses its own step, whatever `coarse_step` and `line_search` say.
     max_iter : int
         The most iterations.
     tol : float
@@ -93,8 +96,9 @@ def mmfista(
         The inertia is alpha_k = (k - 1) / (k + a), with a > 2.
     gamma_h, gamma_H : float
         The Moreau parameters of the finest grid and of the others.
-    transfer, eta : str, float
-        R is the low-pass half of this wavelet, and P = eta R^T.
+    transfer, eta : str or callable, float
+        R is the low-pass half of this wavelet, or the `Operator` that `transfer(shape)` returns
+        for each grid, and P = eta R^T. See `hierarchy`.
     tau_bar : float
         The step of a correction.
     safeguard : bool

@@ -1,13 +1,15 @@
 """The parameters of Algorithm 1, checked before it starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import choice, integer, number
+from ..kernels.checks import Array, choice, integer, number
+from .hierarchy import Restriction
 
+Scheme = Callable[[Any, Any, Array, int], Array]  # (f_H, g_H, x0, m) -> x_{H,m}
 STRATEGIES = ("smooth", "fb", "fista")
 _LINE_SEARCHES = ("none", "fine", "coarse", "both")
 
@@ -19,11 +21,11 @@ class Settings:
     levels: int
     p: int
     m: int | Sequence[int]
-    coarse: str
+    coarse: str | Scheme
     a: float
     gamma_h: float
     gamma_H: float
-    transfer: str
+    transfer: Restriction
     eta: float
     tau_bar: float
     safeguard: bool
@@ -35,23 +37,27 @@ class Settings:
     def __post_init__(self) -> None:
         self.levels = integer("levels", self.levels, 1)
         self.p = integer("p", self.p)
-        self.coarse_steps = _steps(self.m, self.levels - 1)
+        self.m = _checked_steps(self.m, self.levels - 1)
         self.a = number("a", self.a, above=2)
         self.lam_ratio = number("lam_ratio", self.lam_ratio)
         for name in ("gamma_h", "gamma_H", "eta", "tau_bar", "step", "coarse_step"):
             setattr(self, name, number(name, getattr(self, name), above=0))
-        choice("coarse strategy", self.coarse, STRATEGIES)
+        if not callable(self.coarse):
+            choice("coarse strategy", self.coarse, STRATEGIES)
         choice("line_search", self.line_search, _LINE_SEARCHES)
+
+    def steps_on(self, depth: int) -> int:
+        """Return m for a coarse grid; the largest has depth 0."""
+        return self.m if isinstance(self.m, int) else self.m[depth]
 
     def searches(self, grid: str) -> bool:
         """Say whether the "fine" grid, or the "coarse" ones, find their steps by a line search."""
         return self.line_search in (grid, "both")
 
 
-def _steps(m: Any, grids: int) -> list[int]:
-    """Return the number of steps on each coarse grid."""
+def _checked_steps(m: Any, grids: int) -> int | list[int]:
     if np.ndim(m) == 0:
-        return [integer("m", m, 1)] * grids
+        return integer("m", m, 1)
     steps = [integer("each entry of m", count) for count in m]
     if len(steps) != grids:
         raise ValueError(

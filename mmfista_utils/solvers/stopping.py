@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ..kernels.threads import dot
 from .iteration import Iteration
 
 _CONFIRMATIONS = 10  # steps: enough for a start's quick transient to die and reveal a slow drift
@@ -20,6 +21,7 @@ class StepRule:
 
     def __init__(self, tol: float) -> None:
         self._tol = tol
+        self._size = np.inf  # at least ||x||, by the triangle inequality
         self._short_steps: deque[float] = deque(maxlen=_CONFIRMATIONS)
 
     def is_met(self, state: Iteration) -> bool:
@@ -27,9 +29,13 @@ class StepRule:
         if not self._tol:
             return False
         step = state.movement
-        rounding = _ROUNDING * float(np.finfo(state.x.dtype).eps) * state.size
-        # The contrast costs a pass over x, and is at most the size.
-        short = step <= self._tol * state.size and step <= self._tol * _contrast(state.x)
+        resolution = _ROUNDING * float(np.finfo(state.x.dtype).eps)
+        self._size += step
+        short, rounding = False, 0.0
+        if step <= max(self._tol, resolution) * self._size:  # else no pass over x is needed
+            self._size = dot(state.x, state.x) ** 0.5
+            rounding = resolution * self._size
+            short = step <= self._tol * _contrast(state.x)
         if not (short or step <= rounding):
             self._short_steps.clear()
             return False

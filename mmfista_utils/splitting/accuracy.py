@@ -19,7 +19,7 @@ from ..kernels.threads import dot, squared_distance
 from .admm import Splitting
 
 _AHEAD = 2  # a margin: steps that shrink as 1 / k^2 would make it 1
-_CANCELLED = 0.1  # of the prior's pull: an e above this leaves x* anywhere
+_CANCELLED = 0.1  # of ||K^T p||: an e above this leaves x* anywhere
 _FALLEN = 0.7  # of the largest e in the last two thirds of the run: above this, x drifts steadily
 _FIRST = 3  # the first iteration at which mu is adapted
 _GROWTH = 2**0.5  # from one such iteration to the next; rare changes keep the loop convergent
@@ -43,7 +43,7 @@ class Accuracy:
         """Return the estimate for a point with that slack; infinity if there is no telling."""
         state, x = self._state, self._state.data.x
         e = state.mu * state.Kt_u
-        pull = dot(e, e) ** 0.5
+        subgradient = dot(e, e) ** 0.5
         e += state.data.gradient
         imbalance = dot(e, e) ** 0.5
         self._imbalances.append(imbalance)
@@ -59,7 +59,7 @@ class Accuracy:
             self._balance(slack, dot(e, e) ** 0.5 * distance)
 
         drifting = imbalance > _FALLEN * max(self._imbalances[k // 3 :])
-        if imbalance > self._rounding and (drifting or imbalance > _CANCELLED * pull):
+        if imbalance > self._rounding and (drifting or imbalance > _CANCELLED * subgradient):
             return np.inf
         return slack + _AHEAD * imbalance * distance
 

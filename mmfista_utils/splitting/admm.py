@@ -44,36 +44,40 @@ class DataStep:
         self._precondition = precondition
         self._reduction = reduction
 
-    def minimise(self, mu: float, pull: Array, most_steps: int) -> None:
-        """Minimise f + mu ||K x - target||^2 / 2, and keep pull = K^T (target - K x) up to date.
+    def minimise(self, mu: float, offset: Array, most_steps: int) -> None:
+        """Minimise f(x) + mu ||K x - target||^2 / 2 by preconditioned conjugate gradients.
 
-        These are conjugate gradients. With an exact preconditioner they end in one step.
+        The target is given through `offset` = K^T (target - K x), which is updated in place as x
+        moves. The normal equations then have the residual mu offset - grad f(x), and the matrix
+        A^T A + mu K^T K. With an exact preconditioner one step solves them.
         """
         residual = self.residual
-        goal = self._reduction**2 * chunked(partial(_residual, mu), pull, self.gradient, residual)
-        direction, previous = None, 1.0
+        goal = self._reduction**2 * chunked(partial(_residual, mu), offset, self.gradient, residual)
+        d, previous = None, 1.0  # the search direction, and the last value of rho
         for _ in range(most_steps):
-            guess = self._precondition(residual, mu)
-            descent = dot(guess, residual)
-            if direction is not None:
-                guess += descent / previous * direction
-            direction, previous = guess, descent
+            preconditioned = self._precondition(residual, mu)
+            rho = dot(preconditioned, residual)
+            if d is not None:
+                preconditioned += rho / previous * d
+            d, previous = preconditioned, rho
 
-            bend = self.A.gram(direction)
-            stretch = self.K.gram(direction)
-            products = chunked(_products, direction, self.gradient, bend, stretch)
-            slope, curvature, stiffness = products.tolist()
-            if not (descent > 0 and curvature + mu * stiffness > 0):
+            AtAd = self.A.gram(d)
+            KtKd = self.K.gram(d)
+            slope, Ad_squared, Kd_squared = chunked(
+                _products, d, self.gradient, AtAd, KtKd
+            ).tolist()
+            curvature = Ad_squared + mu * Kd_squared
+            if not (rho > 0 and curvature > 0):
                 break
-            t = descent / (curvature + mu * stiffness)
-            self.value += t * slope + t * t * curvature / 2
-            moving = (self.x, direction, self.gradient, bend, pull, stretch, residual)
+            t = rho / curvature  # the exact minimiser along d
+            self.value += t * slope + t * t * Ad_squared / 2
+            moving = (self.x, d, self.gradient, AtAd, offset, KtKd, residual)
             if chunked(partial(_move, t, mu), *moving) <= goal:
                 break
 
 
-def _residual(mu: float, pull: Array, gradient: Array, out: Array) -> float:
-    np.multiply(pull, mu, out=out)
+def _residual(mu: float, offset: Array, gradient: Array, out: Array) -> float:
+    np.multiply(offset, mu, out=out)
     out -= gradient
     return np.dot(out, out)
 
@@ -83,13 +87,13 @@ def _products(d: Array, *others: Array) -> list[float]:
 
 
 def _move(
-    t: float, mu: float, x: Array, d: Array, g: Array, bend: Array, pull: Array, stretch: Array,
-    residual: Array,
+    t: float, mu: float, x: Array, d: Array, gradient: Array, AtAd: Array, offset: Array,
+    KtKd: Array, residual: Array,
 ) -> float:  # fmt: skip
     x += t * d
-    g += t * bend
-    pull -= t * stretch
-    return _residual(mu, pull, g, residual)
+    gradient += t * AtAd
+    offset -= t * KtKd
+    return _residual(mu, offset, gradient, residual)
 
 
 class Splitting:
@@ -116,8 +120,8 @@ class Splitting:
     def step(self, relaxation: float, most_steps: int) -> None:
         """Make one iteration, with r = `relaxation`."""
         Kt_u = self.Kt_u
-        pull = np.subtract(self.mismatch, Kt_u, out=self.mismatch)
-        self.data.minimise(self.mu, pull, most_steps)
+        offset = np.subtract(self.mismatch, Kt_u, out=self.mismatch)  # the target is v - u
+        self.data.minimise(self.mu, offset, most_steps)
         self.Kx = self.data.K(self.data.x)
         w = self.Kx - self.v
         w *= relaxation
@@ -125,11 +129,14 @@ class Splitting:
         w += self.u
         self._split(w)
 
-        # K^T of v - K x = (1 - r) (old v - K x) + old u - u, without another transform.
-        pull += Kt_u
-        pull *= 1 - relaxation
-        pull += Kt_u
-        pull -= self.Kt_u
+        # The new v is w minus the new u, so, with the old v and u on the right,
+        #     new v - K x = (1 - r) (v - K x) + u - new u.
+        # K^T of every term is known, so the new mismatch needs no further transform.
+        self.mismatch = offset
+        self.mismatch += Kt_u  # K^T (v - K x)
+        self.mismatch *= 1 - relaxation
+        self.mismatch += Kt_u
+        self.mismatch -= self.Kt_u
 
     def rescale(self, mu: float, u_factor: float) -> None:
         """Change the penalty. With u_factor = old mu / new mu, the multiplier mu u stays."""

@@ -33,8 +33,8 @@ def on_block(A: Operator, W: Wavelet, level: int) -> Operator:
 def guess_level(A: Operator, W: Wavelet, z: Array, lam: float) -> int:
     """Return how many of the finest levels the data seem too weak to wake.
 
-    A coefficient leaves zero if the pull <A psi, z - A x> on it exceeds lam. Only a separable A
-    is cheaper on a block, so any other gets the whole grid.
+    A coefficient leaves zero if its gradient <A psi, A x - z> exceeds lam in size. Only a separable
+    A is cheaper on a block, so any other gets the whole grid.
     """
     if not isinstance(A, Kronecker) or A.shape_in != A.shape_out or min(A.shape_in) < 4:
         return 0
@@ -63,10 +63,11 @@ def _gains(A: Kronecker, W: Wavelet, level: int, axis: str) -> Array:
     return np.linalg.norm(getattr(A, axis).matrix @ shapes.T, axis=0)
 
 
-def excess_outside(pull: Array, level: int, lam: float) -> tuple[list[float], float]:
-    """Return the sum of |pull| - lam where that is positive, for each level outside the block.
+def excess_outside(gradient: Array, level: int, lam: float) -> tuple[list[float], float]:
+    """Return the sum of |gradient| - lam where that is positive, for each level outside the block.
 
-    The finest level comes first. The largest |pull| outside is returned too. `pull` is used up.
+    The finest level comes first. The largest |gradient| outside is returned too. `gradient` holds
+    the coefficients W grad f, and is overwritten.
     """
 
     def measure(values: Array) -> float:
@@ -77,8 +78,8 @@ def excess_outside(pull: Array, level: int, lam: float) -> tuple[list[float], fl
     sums: list[float] = []
     peaks = [0.0]
     for _ in range(level):
-        coarser = pull[::2, ::2].copy()
-        pull[::2, ::2] = 0
-        sums.append(float(chunked(measure, pull)))
-        pull = coarser
+        coarser = gradient[::2, ::2].copy()
+        gradient[::2, ::2] = 0
+        sums.append(float(chunked(measure, gradient)))
+        gradient = coarser
     return sums, max(peaks)

@@ -1,5 +1,6 @@
 """What `solve` needs to know of each prior g = lam * (the sum of the sizes of K x)."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -114,22 +115,22 @@ class WaveletSplit:
         r, r_squared = _misfit(self.A(x_H), f.z, dtype)
         penalty = self.value(c)
 
-        pull = self._W(f.A.adjoint(r))
-        inside = optimality_residual(point.values, block_of(pull, self.level), lam)
-        _, largest = excess_outside(pull, self.level, lam)
+        W_gradient = self._W(f.A.adjoint(r))
+        inside = optimality_residual(point.values, block_of(W_gradient, self.level), lam)
+        _, largest = excess_outside(W_gradient, self.level, lam)
         residual = max(inside, largest - lam)
-        del pull
+        del W_gradient
 
         # The residual at the data step's x is nearly dual feasible; scaling makes it so.
         shift = self.A(np.subtract(state.data.x, x_H, out=np.empty(self.shape, dtype)))
         shift += r
-        pull = self._W(f.A.adjoint(shift))
-        inside_pull = block_of(pull, self.level).copy()
-        excess, largest = excess_outside(pull, self.level, lam)
-        largest = max(largest, float(np.abs(inside_pull).max()))
+        W_gradient = self._W(f.A.adjoint(shift))
+        on_block_gradient = block_of(W_gradient, self.level).copy()
+        excess, largest = excess_outside(W_gradient, self.level, lam)
+        largest = max(largest, float(np.abs(on_block_gradient).max()))
         s = lam / largest if largest > lam else 1.0
         shift *= s
-        gap = squared_distance(r, shift) / 2 + penalty + s * dot(inside_pull, point.values)
+        gap = squared_distance(r, shift) / 2 + penalty + s * dot(on_block_gradient, point.values)
         objective = r_squared / 2 + penalty
 
         # A coefficient outside is taken to end no larger than the picture's contrast.
@@ -190,10 +191,8 @@ class VariationSplit:
         penalty = self.value(Dx)
 
         # D^T p sums to zero in each channel, so A^T r must; a Poisson equation then mends p.
-        dual_r = r.copy()
-        for channel in np.eye(f.shape[2]) if len(f.shape) == 3 else [1.0]:
-            flat = f.A(np.ones(f.shape) * channel)
-            dual_r -= flat * (dot(flat, dual_r) / (dot(flat, flat) or 1))
+        flats = [f.A(flat) for flat in each_channel(self.flat_image())]
+        dual_r = r - weighted_sum(least_squares(flats, flats, r), flats)
         p = state.mu * state.u.astype(float)
         e = f.A.adjoint(dual_r) + D.adjoint(p)
         p -= D(inverse_laplacian(e))
@@ -203,6 +202,25 @@ class VariationSplit:
         objective = r_squared / 2 + penalty
         residual = float(np.abs(e).max())
         return Certificate(x, objective, residual, padded_gap(gap, objective, x.dtype), [])
+
+
+def each_channel(x: Array) -> list[Array]:
+    """Return copies of x in which all channels but one are zero."""
+    return [x] if x.ndim == 2 else [x * selected for selected in np.eye(x.shape[2])]
+
+
+def least_squares(basis: list[Array], H_basis: list[Array], b: Array) -> Array:
+    """Return the weights of the x in the span of `basis` that minimises <x, H x> / 2 - <b, x>.
+
+    An operator may mix the channels, so their weights cannot be found one at a time.
+    """
+    normal_matrix = [[dot(u, Hv) for Hv in H_basis] for u in basis]
+    return np.linalg.lstsq(normal_matrix, [dot(u, b) for u in basis])[0]
+
+
+def weighted_sum(weights: Array, images: list[Array]) -> Array:
+    """Return the linear combination of the images with these weights."""
+    return reduce(np.add, map(np.multiply, weights, images))
 
 
 def _slack(penalty: float, state: Splitting) -> float:

@@ -13,7 +13,7 @@ from .accuracy import Accuracy
 from .admm import DataStep, Splitting
 from .blocks import block_of
 from .preconditioners import Preconditioner
-from .priors import Point, VariationSplit, WaveletSplit
+from .priors import Point, VariationSplit, WaveletSplit, each_channel, least_squares, weighted_sum
 
 Split = WaveletSplit | VariationSplit
 
@@ -51,6 +51,8 @@ class Search:
         self._tol = tol
         self._monitor = monitor
         A, K, lam = split.A, split.K, split.lam
+
+        # 1. The start: the plain estimate of `_plain_estimate`, or an earlier result.
         z = f.z.astype(float, copy=False)
         b = A.adjoint(z)
         flat, plain, gradient, curvature = _plain_estimate(split, z, b)
@@ -59,9 +61,13 @@ class Search:
             x = split.restrict(warm.x).astype(float)
             plain_gradient, gradient = gradient, A.gram(x) - b
 
+        # 2. The smallest F - F* that the data's type can show. Rounding moves x by about
+        # delta = eps ||x||. That changes f by ||A||^2 delta^2, and g by lam sqrt(n) delta.
         size = max(dot(x, x), dot(plain, plain)) ** 0.5
-        self._blur = _ROUNDING * float(np.finfo(f.dtype).eps) * size  # what rounding does to x
-        self._floor = self._blur * (curvature * self._blur + lam * x.size**0.5)
+        delta = _ROUNDING * float(np.finfo(f.dtype).eps) * size
+        self._floor = delta * (curvature * delta + lam * x.size**0.5)
+
+        # 3. The working precision: float32, which is twice as fast, where its rounding is harmless.
         typical = size / x.size**0.5
         self._single = (
             tol >= _SINGLE_TOL
@@ -73,26 +79,33 @@ class Search:
         precondition = split.preconditioner(dtype)
         data = DataStep(A, K, x.astype(dtype), gradient.astype(dtype), precondition)
 
-        # The data step counts f from here. The tolerance is a share of F(plain) - F*.
+        # 4. F(plain), since the tolerance is a share of F(plain) - F*. The data step counts f from
+        # x, and by the trapezoid rule f(plain) - f(x) = <plain - x, the mean of both gradients>.
         Kx = K(data.x)
         self.best = Point(split.values(data.x.copy(), Kx), split.value(Kx), np.inf)
         self._plain = self.best.objective
         if warm is not None:
             self._plain = dot(plain - x, gradient + plain_gradient) / 2 + split.value(K(plain))
 
+        # 5. The penalty mu. The prox step thresholds K x at lam / mu, which should be of its size.
         threshold = split.typical_size(plain) / _PENALTY if warm is None else warm.threshold
-        mu = lam / threshold if lam and threshold > self._blur / x.size else _NO_PRIOR * curvature
+        mu = lam / threshold if lam and threshold > delta / x.size else _NO_PRIOR * curvature
         least_mu = 0.0
         if isinstance(A, Kronecker) and isinstance(precondition, Preconditioner):
             least_mu = precondition.well_posed_penalty()
+
+        # 6. The first x and u. A cold start takes the linear estimate, which minimises
+        # f(x) + weight ||K (x - flat)||^2 / 2; a warm one takes over the earlier multiplier.
         u = np.zeros(Kx.shape, dtype)
         if warm is None:
-            linear = mu if mu < least_mu else _LINEAR * mu
-            data.minimise(linear, K.gram(flat - x).astype(dtype), _INNER)
+            weight = mu if mu < least_mu else _LINEAR * mu
+            data.minimise(weight, K.gram(flat - x).astype(dtype), _INNER)
             mu = max(mu, least_mu)
         elif warm.u.shape == block_of(u, warm.level - split.level).shape:
             block_of(u, warm.level - split.level)[...] = warm.u
         self.state = Splitting(data, split.remainder, mu, u)
+
+        # 7. The stopping rule, which must know the rounding error of grad f = A^T A x - b.
         noise = _ROUNDING**2 * float(np.finfo(dtype).eps) * (curvature * size + dot(b, b) ** 0.5)
         self._accuracy = Accuracy(self.state, noise, least_mu)
 
@@ -130,23 +143,23 @@ def _plain_estimate(split: Split, z: Array, b: Array) -> tuple[Array, Array, Arr
     For a blur the second is z over the PSF's sum; for a mask it is z with the mean in the holes.
     """
     A = split.A
-    ones = split.flat_image()
-    bend = A.gram(ones)
-    curvature = dot(ones, bend) / dot(ones, ones)
-    levels = 0.0  # one for each channel
+    flats = each_channel(split.flat_image())
+    H_flats = [A.gram(flat) for flat in flats]
+    curvature = sum(map(dot, flats, H_flats)) / sum(map(dot, flats, flats))
+    levels = np.zeros(len(flats))  # the grey level of each channel
     if curvature > _BLIND * dot(b, b) / (dot(z, z) or 1):
-        levels = np.einsum("ij...,ij...", ones, b) / np.einsum("ij...,ij...", ones, bend)
-    flat = levels * ones
-    gradient = levels * bend - b
+        levels = least_squares(flats, H_flats, b)
+    flat = weighted_sum(levels, flats)
+    gradient = weighted_sum(levels, H_flats) - b
 
     if z.shape == split.full_shape:
         direction = split.restrict(z) - split.restricted_blur(flat)
     else:
         direction = -gradient
-    bend = A.gram(direction)
-    stiffness = dot(direction, bend)
-    if not stiffness > 0:
+    H_direction = A.gram(direction)
+    Ad_squared = dot(direction, H_direction)
+    if not Ad_squared > 0:
         return flat, flat, gradient, curvature or 1.0
-    t = -dot(gradient, direction) / stiffness
-    curvature = max(curvature, stiffness / dot(direction, direction))
-    return flat, flat + t * direction, gradient + t * bend, curvature
+    t = -dot(gradient, direction) / Ad_squared
+    curvature = max(curvature, Ad_squared / dot(direction, direction))
+    return flat, flat + t * direction, gradient + t * H_direction, curvature

@@ -1,13 +1,16 @@
 """`solve`: the minimiser itself, by the splitting loop. This method is ours, not the paper's."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..kernels.checks import Array, Shape, integer, number, same_shape
+from ..kernels.foreign import is_ours
 from ..kernels.stopwatch import Stopwatch
 from ..kernels.threads import chunked
 from ..operators.kronecker import Kronecker
+from ..operators.wavelet import Wavelet
 from ..solvers.monitor import Monitor, Result
 from ..terms.least_squares import LeastSquares
 from ..terms.problem import Problem
@@ -80,11 +83,21 @@ def solve(
     >>> result.converged, result.block
     (True, (64, 64))
     """
-    f, g = problem.f, problem.g
-    if not (isinstance(f, LeastSquares) and isinstance(g, WaveletL1 | TotalVariation)):
+    f = problem.f
+    g: Any = problem.g
+    known = isinstance(g, TotalVariation) or (isinstance(g, WaveletL1) and isinstance(g.W, Wavelet))
+    if not (known and isinstance(f, LeastSquares)):
         raise TypeError(
             "solve needs LeastSquares with WaveletL1 or TotalVariation; use fista or mmfista"
         )
+    for part in (f, g, getattr(g, "W", g)):
+        if not is_ours(part):
+            raise TypeError(
+                f"solve has our own formulas built in, and {type(part).__name__} overrides them; "
+                "use fista or mmfista"
+            )
+    if not is_ours(f.A):
+        f = LeastSquares(f._A, f.z)  # with A behind the border
     if len(f.shape) not in (2, 3):
         raise ValueError(f"solve needs an image, not an array of shape {f.shape}")
     if warm is not None:

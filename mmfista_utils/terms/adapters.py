@@ -1,26 +1,27 @@
-"""SciPy, PyLops and PyProximal objects as terms of a `Problem`. None of them is imported."""
+"""Matrices, and SciPy, PyLops and PyProximal objects, as parts of a `Problem`."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..kernels.checks import Array, Shape
-from ..operators.base import Operator
-from ..operators.transfer import Transfer
-from .protocols import ProximableTerm
+from ..kernels.foreign import call
+from ..operators.base import ByChannel, Operator, Transfer
+from .protocols import ProximableTerm, guarded_term
 
 _HAIR = 1e-4  # of ||x||; PyProximal projects on a simplex by bisection, to about 1e-5
 
 
 def as_operator(operator: Any, shape: Shape, shape_out: Shape | None = None) -> Operator:
-    """Wrap a SciPy or PyLops `LinearOperator` that acts on flattened images.
+    """Wrap a matrix, or a SciPy or PyLops `LinearOperator`, that acts on flattened images.
 
     Parameters
     ----------
-    operator : LinearOperator
-        Anything with `shape`, `matvec` and `rmatvec`.
+    operator : LinearOperator, ndarray or sparse matrix
+        A matrix, or anything with `shape`, `matvec` and `rmatvec`. Its values must be real.
     shape : tuple of int
         The shape of the images.
     shape_out : tuple of int, optional
@@ -33,10 +34,13 @@ def as_operator(operator: Any, shape: Shape, shape_out: Shape | None = None) -> 
 
     Examples
     --------
-    >>> from scipy.sparse.linalg import aslinearoperator
-    >>> mm.as_operator(aslinearoperator(np.ones((1, 4))), (2, 2))(np.eye(2))
+    >>> mm.as_operator(np.ones((1, 4)), (2, 2))(np.eye(2))
     array([2.])
     """
+    from scipy.sparse.linalg import aslinearoperator
+
+    if not hasattr(operator, "matvec"):
+        operator = aslinearoperator(operator)
     rows, columns = operator.shape
     if not shape_out:
         shape_out = shape if rows == columns else (rows,)
@@ -44,7 +48,8 @@ def as_operator(operator: Any, shape: Shape, shape_out: Shape | None = None) -> 
         raise ValueError(
             f"an operator of shape {(rows, columns)} cannot map {shape} to {shape_out}"
         )
-    return _Linear(operator, tuple(shape), tuple(shape_out))
+    forward = partial(_flat, operator.matvec, shape_out)
+    return ByChannel(forward, partial(_flat, operator.rmatvec, shape), (*shape,), (*shape_out,))
 
 
 def as_prior(operator: Any, coarsen: Callable[[Shape, float], Any] | None = None) -> ProximableTerm:
@@ -56,8 +61,8 @@ def as_prior(operator: Any, coarsen: Callable[[Shape, float], Any] | None = None
         Anything that is called for its value and has `prox(x, tau)`.
     coarsen : callable, optional
         `coarsen(shape, weight)` returns the PyProximal operator for a grid of that shape,
-        `weight` times as strong as the finest. Without it the coarse prox is R prox(R^T x),
-        which costs a full-size prox on every level.
+        `weight` times as strong as the finest. Without it the coarse prox goes through the
+        finest grid, which costs a full-size prox on every level.
 
     Returns
     -------
@@ -67,20 +72,9 @@ def as_prior(operator: Any, coarsen: Callable[[Shape, float], Any] | None = None
     return _Prox(operator, coarsen, weight=1.0)
 
 
-def _flat(function: Callable[[Array], Any], x: Array, shape: Shape) -> Array:
-    """Call a foreign function on a flat copy of x, since it may work in place."""
-    return np.asarray(function(x.flatten()), np.result_type(x, np.float32)).reshape(shape)
-
-
-class _Linear(Operator):
-    def __init__(self, operator: Any, shape_in: Shape, shape_out: Shape) -> None:
-        self._operator, self.shape_in, self.shape_out = operator, shape_in, shape_out
-
-    def __call__(self, x: Array) -> Array:
-        return _flat(self._operator.matvec, x, self.shape_out)
-
-    def adjoint(self, y: Array) -> Array:
-        return _flat(self._operator.rmatvec, y, self.shape_in)
+def _flat(function: Callable[..., Any], shape: Shape, x: Array, *arguments: Any) -> Array:
+    """Call a foreign function of flattened images, and give its result that shape."""
+    return call(function, x.ravel(), (math.prod(shape),), *arguments).reshape(shape)
 
 
 class _Prox:
@@ -90,7 +84,7 @@ class _Prox:
         self._operator, self._coarsen, self._weight = operator, coarsen, weight
 
     def value(self, x: Array) -> float:
-        value = self._operator(x.ravel())
+        value = self._operator(x.flatten())
         if not isinstance(value, bool | np.bool_):
             return float(value)
         # An indicator says "inside or not", and may reject its own projection by a hair.
@@ -98,30 +92,38 @@ class _Prox:
         return 0.0 if inside else np.inf
 
     def prox(self, x: Array, tau: float) -> Array:
-        return _flat(lambda x: self._operator.prox(x, tau), x, x.shape)
+        return _flat(self._operator.prox, x.shape, x, tau)
 
     def coarsen(self, transfer: Transfer, ratio: float) -> ProximableTerm:
         if self._coarsen is None:
-            return _Galerkin(self, transfer.R, ratio)
+            return Lifted(self, transfer.R, ratio)
         weight = ratio * self._weight
         return _Prox(self._coarsen(transfer.R.shape_out, weight), self._coarsen, weight)
 
 
-class _Galerkin:
-    """ratio g(R^T x). Its "prox" is the step whose Moreau envelope is g's, composed with R^T."""
+class Lifted:
+    """The coarse prior ratio g(U x), for a g that has no coarse version of its own.
+
+    U = R^T / ||R||^2 lifts a coarse image to the fine grid, at the fine grid's grey levels. The
+    prox of g(U x) has no closed form. In its place we lift x, and restrict the move that g's own
+    prox makes there: a gradient step on the Moreau envelope of g, composed with U.
+    """
 
     def __init__(self, g: ProximableTerm, R: Operator, ratio: float) -> None:
-        self._g, self._R, self._ratio = g, R, ratio
+        self._g = guarded_term(g)
+        self._R = R
+        self._ratio = ratio
 
     def value(self, x: Array) -> float:
         if not self._ratio:  # g may be infinite
             return 0.0
-        return self._ratio * self._g.value(self._R.adjoint(x))
+        return self._ratio * self._g.value(self._R.adjoint(x) / self._R.norm_squared)
 
     def prox(self, x: Array, tau: float) -> Array:
         if not self._ratio:
-            return x
-        return self._R(self._g.prox(self._R.adjoint(x), self._ratio * tau))
+            return x.copy()
+        lifted = self._R.adjoint(x) / self._R.norm_squared
+        return x + self._R(self._g.prox(lifted, self._ratio * tau / self._R.norm_squared) - lifted)
 
     def coarsen(self, transfer: Transfer, ratio: float) -> ProximableTerm:
-        return _Galerkin(self, transfer.R, ratio)
+        return Lifted(self, transfer.R, ratio)

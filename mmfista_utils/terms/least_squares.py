@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.checks import Array, as_floats, same_shape
+from ..kernels.foreign import is_ours
 from ..kernels.threads import chunked, squared_distance
-from ..operators.base import Operator
+from ..operators.base import Operator, Transfer, guarded_operator
 from ..operators.kronecker import Kronecker
-from ..operators.transfer import Transfer
 
 
 class LeastSquares:
@@ -34,42 +34,44 @@ class LeastSquares:
     def __init__(self, A: Operator, z: ArrayLike) -> None:
         self.A = A
         self.z = as_floats("z", z).copy()
+        A = guarded_operator(A)
         axes = len(A.shape_out)
         same_shape("z", self.z.shape[:axes], A.shape_out)
-        channels = self.z.shape[axes:]
-        self.shape = A.shape_in + channels
+        self.shape = A.shape_in + self.z.shape[axes:]  # any further axis holds channels
         self.dtype = self.z.dtype
+
+    @cached_property
+    def _A(self) -> Operator:
+        return guarded_operator(self.A, channels=self.shape[len(self.A.shape_in) :])
 
     @property
     def lipschitz(self) -> float:
         """L_f = ||A||^2."""
-        return self.A.norm_squared
+        return self._A.norm_squared
 
     @cached_property
     def back_projection(self) -> Array:
         """A^T z."""
-        return self.A.adjoint(self.z)
+        return self._A.adjoint(self.z)
 
     def value(self, x: Array) -> float:
         """Return f(x)."""
-        return squared_distance(self.A(x), self.z) / 2
+        return squared_distance(self._A(x), self.z) / 2
 
     def gradient(self, x: Array) -> Array:
         """Return A^T A x - A^T z."""
-        gradient = np.ascontiguousarray(self.A.gram(x))
+        gradient = np.ascontiguousarray(self._A.gram(x))
         chunked(_subtract, gradient, self.back_projection)
         return gradient
 
     def hessian_operator(self) -> Operator | None:
         """Return A^T A if it is a single Kronecker product; else None."""
-        if type(self) in (LeastSquares, _Restricted) and isinstance(self.A, Kronecker):
-            return self.A.normal
-        return None  # a subclass may have another gradient
+        return self._A.normal if is_ours(self) and isinstance(self._A, Kronecker) else None
 
     def coarsen(self, transfer: Transfer) -> "LeastSquares":
         """Return ||A_H x - R z||^2 / 2; data that are not on the image's grid stay as they are."""
-        A_H = self.A.coarsen(transfer)
-        if A_H.shape_out == self.A.shape_out:
+        A_H = self._A.coarsen(transfer)
+        if A_H.shape_out[:2] == self._A.shape_out[:2]:
             return LeastSquares(A_H, self.z)
         return _Restricted(A_H, self, transfer.R)
 
@@ -79,7 +81,7 @@ class _Restricted(LeastSquares):
 
     def __init__(self, A_H: Operator, fine: LeastSquares, R: Operator) -> None:
         self.A = A_H
-        self.shape = A_H.shape_in + fine.shape[len(A_H.shape_in) :]
+        self.shape = (*A_H.shape_in, *fine.shape[len(A_H.shape_in) :])
         self.dtype = fine.dtype
         self._fine = fine
         self._R = R

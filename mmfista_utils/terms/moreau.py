@@ -1,8 +1,9 @@
 """The Moreau envelope, which gives any prior a gradient."""
 
 from ..kernels.checks import Array, number
+from ..kernels.foreign import shortcut
 from ..kernels.threads import squared_distance
-from .protocols import Differentiable, Proximable
+from .protocols import Differentiable, Proximable, guarded_term
 
 
 class MoreauEnvelope:
@@ -31,21 +32,48 @@ class MoreauEnvelope:
 
     def __init__(self, g: Proximable, gamma: float) -> None:
         self.g = g
+        self._g = guarded_term(g)
         self.gamma = number("gamma", gamma, above=0)
         self.lipschitz = 1 / self.gamma
 
     def value(self, x: Array) -> float:
         """Return the minimum, which y = prox_{gamma g}(x) attains."""
-        y = self.g.prox(x, self.gamma)
-        return self.g.value(y) + squared_distance(x, y) / (2 * self.gamma)
+        y = self._g.prox(x, self.gamma)
+        return self._g.value(y) + squared_distance(x, y) / (2 * self.gamma)
 
     def gradient(self, x: Array) -> Array:
         """Return (x - prox_{gamma g}(x)) / gamma, equation (7)."""
-        gradient = x - self.g.prox(x, self.gamma)
+        gradient = x - self._g.prox(x, self.gamma)
         gradient /= self.gamma
         return gradient
 
 
 def smoothed(g: Proximable, gamma: float) -> Differentiable:
     """Return g's own smoothing if it has one, else its Moreau envelope."""
-    return g.envelope(gamma) if hasattr(g, "envelope") else MoreauEnvelope(g, gamma)
+    own = shortcut(g, "envelope")
+    return guarded_term(own(gamma)) if own else MoreauEnvelope(g, gamma)
+
+
+class Smoothed:
+    """f + env g, the smoothed objective of equation (10)."""
+
+    def __init__(self, f: Differentiable, g: Proximable, gamma: float) -> None:
+        self._f = f
+        self.envelope = smoothed(g, gamma)
+        self.lipschitz = f.lipschitz + self.envelope.lipschitz
+
+    def value(self, x: Array) -> float:
+        return self._f.value(x) + self.envelope.value(x)
+
+    def gradient(self, x: Array) -> Array:
+        return self._f.gradient(x) + self.envelope.gradient(x)
+
+
+class Zero:
+    """g = 0, which is all that is left for the prox once the prior has been smoothed."""
+
+    def value(self, x: Array) -> float:
+        return 0.0
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return x

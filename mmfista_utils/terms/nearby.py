@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..kernels.checks import Array
-from ..operators.transfer import Transfer
+from ..kernels.foreign import shortcut
+from ..operators.base import Transfer
 from .moreau import smoothed
 from .protocols import Proximable
 
@@ -22,8 +23,8 @@ class NearbyPrior(Protocol):
 
 def prior_near(g: Proximable, y: Array, x_H: Array, transfer: Transfer) -> NearbyPrior:
     """Return g around y, where x_H = R y: by g's own shortcut if it has one that applies."""
-    shortcut = g.coarse_view(x_H, transfer) if hasattr(g, "coarse_view") else None
-    return shortcut or _OnTheFineGrid(g, y, x_H, transfer)
+    own = shortcut(g, "coarse_view")
+    return (own and own(x_H, transfer)) or _OnTheFineGrid(g, y, x_H, transfer)
 
 
 @dataclass(frozen=True)

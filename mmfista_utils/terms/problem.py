@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.checks import Array, as_floats, same_shape
-from .protocols import ProximableTerm, SmoothTerm
+from .protocols import ProximableTerm, SmoothTerm, guarded_term
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Problem:
     def objective(self, x: ArrayLike) -> float:
         """Return F(x)."""
         x = as_point(self, "x", x)
-        return self.f.value(x) + self.g.value(x)
+        return guarded_term(self.f).value(x) + guarded_term(self.g).value(x)
 
 
 def as_point(problem: Problem, name: str, value: ArrayLike) -> Array:

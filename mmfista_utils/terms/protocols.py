@@ -1,11 +1,12 @@
 """What the solvers ask of the two terms of F = f + g. A term of your own starts here."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
+from ..kernels.banded import note_uncounted_work
 from ..kernels.checks import Array, number
-from ..operators.base import Operator
-from ..operators.transfer import Transfer
+from ..kernels.foreign import adopted, call, is_ours, shortcut
+from ..operators.base import Operator, Transfer, guarded_operator
 
 ProxStep = Callable[[Array, float], tuple[Array, float | None]]
 
@@ -21,7 +22,7 @@ class Differentiable(Protocol):
         """Return f(x)."""
 
     def gradient(self, x: Array) -> Array:
-        """Return grad f(x), as a new array."""
+        """Return grad f(x)."""
 
 
 class SmoothTerm(Differentiable, Protocol):
@@ -32,6 +33,7 @@ class SmoothTerm(Differentiable, Protocol):
     Optionally, an attribute `quadratic = True` promises an affine gradient, which lets the
     solvers get F without calling `value`. Such a term may also have `hessian_operator()`,
     which returns an `Operator` or None. If its product with P is cheap, so is a correction.
+    A subclass of `LeastSquares` that overrides `value` or `gradient` inherits neither.
     """
 
     def coarsen(self, transfer: Transfer) -> "SmoothTerm":
@@ -57,7 +59,8 @@ class ProximableTerm(Proximable, Protocol):
     of the Moreau envelope. `prox_steps()` returns a function (x, tau) -> (prox, g(prox)) that
     serves one run of a solver, and so may keep a warm start. `coarse_view(R y, transfer)`
     returns None, or an object that gives v_H and the safeguard what they need without work on
-    the fine grid; see terms/nearby.py.
+    the fine grid; see terms/nearby.py. A subclass of one of our priors that overrides `value` or
+    `prox` inherits none of the three.
     """
 
     def coarsen(self, transfer: Transfer, ratio: float) -> "ProximableTerm":
@@ -71,13 +74,52 @@ def lipschitz(f: Differentiable) -> float:
 
 def prox_steps(g: Proximable) -> ProxStep:
     """Return g's own `prox_steps()` if it has one, else its plain prox in the same form."""
-    if hasattr(g, "prox_steps"):
-        return g.prox_steps()
-    return lambda x, tau: (g.prox(x, tau), None)
+    own = shortcut(g, "prox_steps")
+    return own() if own else lambda x, tau: (g.prox(x, tau), None)
 
 
 def hessian(f: Differentiable) -> Operator | None:
     """Return the Hessian of a quadratic f, if f offers it."""
-    if getattr(f, "quadratic", False) and hasattr(f, "hessian_operator"):
-        return f.hessian_operator()
-    return None
+    own = shortcut(f, "quadratic") and shortcut(f, "hessian_operator")
+    H = own() if own else None
+    return None if H is None else guarded_operator(H)
+
+
+def guarded_term(term: Any) -> Any:
+    """Return a term if it is ours, else a wrapper that is; see kernels/foreign.py."""
+    if not hasattr(term, "value"):
+        raise ValueError(
+            f"{type(term).__name__} has no value method: wrap a PyProximal operator with as_prior"
+        )
+    return term if is_ours(term) else _Guarded(term)
+
+
+class _Guarded:
+    """A foreign f or g behind the border, with only those shortcuts that it defines itself."""
+
+    def __init__(self, term: Any) -> None:
+        self._term = term
+        for name in ("quadratic", "hessian_operator", "envelope", "coarse_view"):
+            setattr(self, name, shortcut(term, name))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("_term"), name)  # unpickling asks before there is a term
+
+    def value(self, x: Array) -> float:
+        return float(self._term.value(x.copy()))
+
+    def gradient(self, x: Array) -> Array:
+        return call(self._term.gradient, x, x.shape)
+
+    def prox(self, x: Array, tau: float) -> Array:
+        return call(self._term.prox, x, x.shape, tau)
+
+    def prox_steps(self) -> ProxStep:
+        own = prox_steps(self._term)
+
+        def step(x: Array, tau: float) -> tuple[Array, float | None]:
+            note_uncounted_work()
+            point, value = own(x.copy(), tau)
+            return adopted(point, x.shape, x.dtype, self._term.prox), value
+
+        return step

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..kernels.checks import Array, integer, number
 from ..kernels.threads import piece_bytes, spread
-from ..operators.differences import differences, divergence, lengths, project
-from ..operators.transfer import Transfer
+from ..operators.base import Transfer
+from ..operators.differences import check_image, differences, divergence, lengths, project
 from .protocols import ProxStep
 
 _D_NORM_SQUARED = 8  # a bound on ||D||^2: 4 for each direction
@@ -100,8 +100,7 @@ class _DualSolver:
         self._calls = 0
 
     def __call__(self, u: Array, tau: float) -> tuple[Array, float]:
-        if u.ndim not in (2, 3):
-            raise ValueError(f"total variation needs an image, not an array of shape {u.shape}")
+        check_image(u)
         u = np.asarray(u, np.result_type(u, np.float32))
         radius = float(tau * self._lam)
         if self._previous is None:

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..kernels.buffers import recycled
 from ..kernels.checks import Array, number
+from ..kernels.foreign import is_ours
 from ..kernels.threads import chunked
-from ..operators.transfer import Transfer
+from ..operators.base import Operator, Transfer, guarded_operator
 from ..operators.wavelet import Wavelet
-from .protocols import ProxStep
+from .adapters import Lifted
+from .protocols import ProximableTerm, ProxStep
 
 
 class WaveletL1:
@@ -22,7 +24,7 @@ class WaveletL1:
     Parameters
     ----------
     W : Wavelet
-        The transform.
+        The transform. Any other orthogonal `Operator` will do, without the shortcuts.
     lam : float
         The weight lambda.
 
@@ -36,12 +38,14 @@ class WaveletL1:
     """
 
     def __init__(self, W: Wavelet, lam: float) -> None:
+        if not (isinstance(W, Wavelet) and is_ours(W)):
+            _check_orthogonal(guarded_operator(W))
         self.W = W
         self.lam = number("lam", lam)
 
     def value(self, x: Array) -> float:
         """Return g(x)."""
-        return self.lam * float(chunked(lambda c: np.abs(c).sum(), self.W(x)))
+        return self.lam * float(chunked(lambda c: np.abs(c).sum(), guarded_operator(self.W)(x)))
 
     def prox(self, x: Array, tau: float) -> Array:
         """Return prox_{tau g}(x)."""
@@ -53,19 +57,27 @@ class WaveletL1:
         return self._prox_and_value
 
     def _prox_and_value(self, x: Array, tau: float) -> tuple[Array, float]:
-        c = self.W(x)
+        W = guarded_operator(self.W)
+        c = W(x)
         threshold = float(tau * self.lam)
         norm = chunked(lambda c: shrink(c, threshold).sum(), c)
-        return self.W.adjoint(c, overwrite=True), self.lam * float(norm)
+        x = W.adjoint(c, overwrite=True) if isinstance(W, Wavelet) else W.adjoint(c)
+        return x, self.lam * float(norm)
 
-    def coarsen(self, transfer: Transfer, ratio: float) -> "WaveletL1":
-        """Return g_H: one wavelet level fewer, and lambda_H = ratio * lambda."""
-        return WaveletL1(self.W.coarser(), ratio * self.lam)
+    def coarsen(self, transfer: Transfer, ratio: float) -> ProximableTerm:
+        """Return g_H: lambda_H = ratio * lambda, and the wavelet transform of the coarse grid."""
+        if not isinstance(self.W, Wavelet):
+            return Lifted(self, transfer.R, ratio)
+        W_H = self.W.coarser()
+        if W_H.shape_in != transfer.R.shape_out[:2]:  # R does not halve the sides
+            W_H = Wavelet(transfer.R.shape_out, self.W.name)
+        return WaveletL1(W_H, ratio * self.lam)
 
     def coarse_view(self, x_H: Array, transfer: Transfer) -> "_CoarseBlock | None":
         """Return g around any y with R y = x_H, if R is W's own low-pass filter; else None."""
-        if type(self) is WaveletL1 and self.W.starts_with(transfer.R):  # a subclass may differ
-            return _CoarseBlock(self.W.coarser(), self.lam, x_H, transfer.eta)
+        W = guarded_operator(self.W)
+        if is_ours(self, "coarsen") and isinstance(W, Wavelet) and W.starts_with(transfer.R):
+            return _CoarseBlock(W.coarser(), self.lam, x_H, transfer.eta)
         return None
 
 
@@ -107,6 +119,13 @@ class _CoarseBlock:
             return (np.dot(rounded, size) - np.dot(rounded, rounded) / 2) / gamma
 
         return lambda t: float(chunked(partial(value, t), self._c, shift))
+
+
+def _check_orthogonal(W: Operator) -> None:
+    """Refuse a W for which soft thresholding is not the prox: W^T W and W W^T must both be 1."""
+    x, c = (np.random.default_rng(0).random(shape) for shape in (W.shape_in, W.shape_out))
+    if max(np.abs(W.adjoint(W(x)) - x).max(), np.abs(W(W.adjoint(c)) - c).max()) > 1e-5:
+        raise ValueError("WaveletL1 needs an orthogonal W, and this one is not")
 
 
 def shrink(c: Array, threshold: float) -> Array:

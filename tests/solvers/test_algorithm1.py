@@ -240,11 +240,15 @@ def test_fista_shows_its_own_parameters_with_the_defaults_of_mmfista(tiny):
 
 
 class PlainSquares(mm.LeastSquares):
-    """A subclass inherits no shortcut, so it takes the general route."""
+    """A subclass that overrides a method inherits no shortcut, so it takes the general route."""
+
+    def gradient(self, x):
+        return super().gradient(x)
 
 
 class PlainL1(mm.WaveletL1):
-    pass
+    def prox(self, x, tau):
+        return super().prox(x, tau)
 
 
 @pytest.mark.parametrize("options", [{}, {"eta": 0.25}, {"line_search": "both"}, {"tau_bar": 9}])
