@@ -15,7 +15,7 @@ from .operators.wavelet import Wavelet
 from .restoration.restore import restore
 from .solvers.checker import check_problem
 from .solvers.hierarchy import CoarseModel, hierarchy
-from .solvers.interface import fista, mmfista
+from .solvers.interface import fista, mmfista, nested_fista
 from .solvers.monitor import DivergenceError, Result
 from .splitting.solve import solve
 from .terms.adapters import as_operator, as_prior
@@ -32,6 +32,6 @@ __all__ = [
     "Problem", "ProximableTerm", "Result", "SmoothTerm", "TotalVariation", "Transfer", "Wavelet",
     "WaveletL1", "as_operator", "as_prior", "blur_operator", "check_problem", "deblurring_problem",
     "degrade", "disc_psf", "fista", "gaussian_psf", "hierarchy", "mmfista", "motion_psf",
-    "read_image", "read_picture", "read_psf", "restore", "separable_operator", "snr", "solve",
-    "wiener_start", "write_image",
+    "nested_fista", "read_image", "read_picture", "read_psf", "restore", "separable_operator",
+    "snr", "solve", "wiener_start", "write_image",
 ]  # fmt: skip

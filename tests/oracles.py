@@ -8,6 +8,8 @@ import numpy as np
 import pywt
 import scipy.ndimage
 
+import mmfista_utils as mm
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -67,3 +69,17 @@ def scene(side, seed=0):
         row, column, grey = rng.random(3)
         x[np.hypot(rows - side * row, columns - side * column) < radius] = 0.03 + 0.92 * grey
     return x
+
+
+class Own(mm.Operator):
+    """An operator as a user would write one."""
+
+    def __init__(self, forward, backward, shape_in, shape_out=None):
+        self.forward, self.backward = forward, backward
+        self.shape_in, self.shape_out = shape_in, shape_out or shape_in
+
+    def __call__(self, x):
+        return self.forward(x)
+
+    def adjoint(self, y):
+        return self.backward(y)

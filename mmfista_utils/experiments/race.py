@@ -13,10 +13,11 @@ from ..kernels.checks import Array, integer, number
 from ..kernels.foreign import adopted
 from ..kernels.progress import progress_bar
 from ..kernels.stopwatch import Stopwatch
-from ..solvers.algorithm1 import algorithm_1
-from ..solvers.interface import DEFAULTS, coarse_levels
-from ..solvers.monitor import DivergenceError
+from ..solvers.interface import DEFAULTS, mmfista_iterates, nested_fista
+from ..solvers.monitor import DivergenceError, Iterate, Log
+from ..solvers.nested import nested_iterates
 from ..solvers.settings import Settings
+from ..terms.problem import Problem
 from .experiment import Experiment, Instance
 from .measurements import MOST_ITERATIONS, on_a_sound_clock, ready_to_time
 from .saved_runs import Record, Run
@@ -52,7 +53,7 @@ def measure_race(
         The options of `mmfista` that decide the iterates, and optionally a "label" and a
         "percent" of its own. The one with p = 0 and no label is the baseline of the others.
         Instead of options, a labelled entrant may have a "solver": a generator function
-        `solver(problem, x0)` that yields x_1, x_2, ...
+        `solver(problem, x0)` that yields x_1, x_2, ..., or `nested_fista` itself.
 
         The work of your own "solver" or "coarse" scheme is unknown, because the counter cannot see
         NumPy or SciPy. Add "counted": True to promise that it does only element-wise operations by
@@ -115,40 +116,34 @@ class _Runner:
         options = dict(entrant)
         label = options.pop("label", None)
         self.target = number("percent", options.pop("percent")) / 100
-        own_code = "solver" in options or callable(options.get("coarse"))
+        solver = options.pop("solver", None)
+        own_code = solver not in (None, nested_fista) or callable(options.get("coarse"))
         self._countable = options.pop("counted", False) or not own_code
-        if "solver" not in options:
-            self._steps = self._mmfista(instance, Settings(**{**DEFAULTS, **options}))
-        elif label and len(options) == 1:
-            self._steps = _own_solver(instance, options["solver"])
-        else:
+        if solver is not None and (options or not label):
             raise ValueError('an entrant with a "solver" needs a "label", and takes no options')
+        self._log = Log()
+        if solver in (None, nested_fista):
+            method = nested_iterates if solver else mmfista_iterates
+            settings = Settings(**{**DEFAULTS, **options})
+            self._iterates = method(instance.problem, instance.x0, settings, 0.0, self._log)
+        else:
+            self._iterates = _own_iterates(instance.problem, instance.x0, solver)
         self._F_star = minimum["F_star"]
         self._first_gap = minimum["F0"] - minimum["F_star"]
         self._context = own_stock()  # else one entrant could pay for another's fresh pages
         self._spent = (0.0, 0.0, 0)
         self.history: Record = {"gap": [], "wall_time": [], "cpu_time": [], "work": []}
-        self.history |= {"setup_time": 0.0, "tau_bar": []}
         self.gap = np.inf
         self.iterations = -1
         self.has_ended = False
-
-    def _mmfista(self, instance: Instance, settings: Settings) -> Iterator[Callable[[], float]]:
-        """Yield, for x_0, x_1, ..., a function that returns F there."""
-        stopwatch = Stopwatch()
-        levels = coarse_levels(instance.problem, instance.x0.shape, settings)
-        self.history["setup_time"], _ = stopwatch.read()
-        for state in algorithm_1(instance.problem, instance.x0, levels, settings):
-            self.history["tau_bar"] = state.tau_bars
-            yield state.objective
 
     def take_a_turn(self) -> None:
         wall, cpu, work = self._spent
         work_before, uncounted_before = multiply_adds(), uncounted_calls()
         stopwatch = Stopwatch()
-        objective = self._context.run(lambda: next(self._steps, None))
+        iterate = self._context.run(lambda: next(self._iterates, None))
         wall_taken, cpu_taken = stopwatch.read()
-        if objective is None:
+        if iterate is None:
             self.has_ended = True
             return
         self._spent = (wall + wall_taken, cpu + cpu_taken, work + multiply_adds() - work_before)
@@ -156,7 +151,7 @@ class _Runner:
             self._countable = False
 
         self.iterations += 1
-        gap = (self._context.run(objective) - self._F_star) / self._first_gap
+        gap = (self._context.run(iterate.objective) - self._F_star) / self._first_gap
         self.gap = float(f"{gap:.{_DIGITS}g}")
         if not np.isfinite(self.gap):
             raise DivergenceError(f"an entrant diverged by iteration {self.iterations}")
@@ -169,27 +164,27 @@ class _Runner:
         self.history["work"].append(work if known else None)
 
     def retire(self) -> None:
-        """Let go of the iteration's arrays."""
-        self._steps = iter(())
+        """Complete the history, and let go of the iteration's arrays."""
+        self.history |= {"setup_time": self._log.setup_time, "tau_bar": self._log.tau_bar}
+        self._iterates = iter(())
         self._context = own_stock()
 
 
-def _own_solver(instance: Instance, solver: Callable[..., Any]) -> Iterator[Callable[[], float]]:
-    """Yield the same for the caller's generator."""
-    problem, x0 = instance.problem, instance.x0
+def _own_iterates(problem: Problem, x0: Array, solver: Callable[..., Any]) -> Iterator[Iterate]:
+    """Yield x_0 and then what the caller's generator yields."""
 
     def objective(x: Array) -> float:
         x = adopted(x, x0.shape, x0.dtype, solver)
         return problem.objective(x) if np.isfinite(x).all() else np.nan
 
-    yield partial(objective, x0)
+    yield Iterate(x0.copy, partial(objective, x0), converged=False)
     iterates = solver(problem, x0.copy())
     if not isinstance(iterates, Iterator):
         raise ValueError(
             f"a solver must yield its iterates, not return a {type(iterates).__name__}"
         )
     for x in iterates:
-        yield partial(objective, x)
+        yield Iterate(partial(np.array, x), partial(objective, x), converged=False)
 
 
 def timed_runs(runs: Iterable[Run]) -> list[Run]:

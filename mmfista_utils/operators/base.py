@@ -59,11 +59,12 @@ class Operator(ABC):
     def coarsen(self, transfer: "Transfer") -> "Operator":
         """Return A_H = R A P if A maps a grid to itself, else A P."""
         coarse = self @ transfer.P
-        bound = self.norm_squared * transfer.eta**2 * transfer.R.norm_squared
         if self.shape_out == self.shape_in:
             coarse = transfer.R @ coarse
-            bound *= transfer.R.norm_squared
-        coarse.norm_squared = bound  # the norm of a product is at most the product of the norms
+        if transfer.R.norm_squared == 1:  # as for a wavelet, which keeps smooth images' lengths
+            coarse.norm_squared = transfer.eta**2 * self.norm_squared
+        elif isinstance(coarse, Composition):  # the product of its factors' norms is far too large
+            coarse.norm_squared = lanczos_norm_squared(coarse)
         return coarse
 
     def __matmul__(self, other: "Operator") -> "Operator":

@@ -17,11 +17,12 @@ from ..terms.protocols import Differentiable, Proximable, guarded_term, lipschit
 from .correction import Correction, correct
 from .hierarchy import Level, PlusLinear
 from .iteration import Iteration, Point
+from .monitor import Log
 from .settings import Settings
 
 
 def algorithm_1(
-    problem: Problem, x0: Array, levels: list[Level], settings: Settings
+    problem: Problem, x0: Array, levels: list[Level], settings: Settings, log: Log
 ) -> Iterator[Iteration]:
     """Yield the state at x_0, x_1, ... for as long as the caller asks. With p = 0 it is FISTA."""
     f, g = guarded_term(problem.f), guarded_term(problem.g)
@@ -31,8 +32,8 @@ def algorithm_1(
     for k in itertools.count():
         if k < settings.p and levels:
             fine.y, tau_bar, norm = v_cycle(f, g, fine.y, levels, settings)  # (5a) to (5c)
-            fine.tau_bars.append(tau_bar)
-            fine.correction_norms.append(norm)
+            log.tau_bar.append(tau_bar)
+            log.correction_norm.append(norm)
         fine.forward_backward()  # (5d)  x_{k+1} = prox_{tau g}(y_bar - tau grad f(y_bar))
         fine.extrapolate()  # (5e)  y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k)
         yield fine

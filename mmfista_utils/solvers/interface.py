@@ -1,43 +1,25 @@
-"""`mmfista` and `fista` as users call them. The method itself is in algorithm1.py."""
+"""The solvers as users call them. The methods themselves are in algorithm1.py and nested.py."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from functools import wraps
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
+from functools import partial, wraps
 from inspect import signature
-from typing import ParamSpec, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape, integer, number
+from ..kernels.checks import Array, number
+from ..kernels.stopwatch import Stopwatch
 from ..terms.problem import Problem, as_point
 from .algorithm1 import algorithm_1
-from .hierarchy import Level, Restriction, hierarchy
-from .monitor import Callback, Monitor, Result
+from .hierarchy import Restriction, hierarchy
+from .monitor import Callback, Iterate, Log, MultilevelResult, run
+from .nested import nested_iterates
 from .settings import Scheme, Settings
 from .stopping import StepRule
 
-_P = ParamSpec("_P")
-_R = TypeVar("_R")
-
-
-@dataclass(frozen=True, repr=False)
-class MultilevelResult(Result):
-    """A `Result` with the record of the coarse corrections.
-
-    Attributes
-    ----------
-    setup_time : float
-        Wall seconds spent building the hierarchy, included in `wall_time`.
-    tau_bar : ndarray
-        The step used for each correction; 0 if it was skipped.
-    correction_norm : ndarray
-        ||y_bar - y|| for each correction.
-    """
-
-    setup_time: float
-    tau_bar: Array
-    correction_norm: Array
+_Solver = TypeVar("_Solver", bound=Callable[..., MultilevelResult])
 
 
 def mmfista(
@@ -139,50 +121,7 @@ def mmfista(
     >>> mm.mmfista(problem, mm.wiener_start(z), max_iter=2).objective.round(1)
     array([17.2,  4. ,  3.7])
     """
-    x0 = as_point(problem, "x0", x0)
-    max_iter = integer("max_iter", max_iter)
-    tol = number("tol", tol)
-    settings = Settings(
-        levels=levels,
-        p=p,
-        m=m,
-        coarse=coarse,
-        a=a,
-        gamma_h=gamma_h,
-        gamma_H=gamma_H,
-        transfer=transfer,
-        eta=eta,
-        tau_bar=tau_bar,
-        safeguard=safeguard,
-        lam_ratio=lam_ratio,
-        step=step,
-        coarse_step=coarse_step,
-        line_search=line_search,
-    )
-
-    converged = False
-    rule = StepRule(tol)
-    with Monitor(max_iter, callback, progress) as monitor:
-        ladder = coarse_levels(problem, x0.shape, settings)
-        setup_time, _ = monitor.stopwatch.read()
-        for k, state in enumerate(algorithm_1(problem, x0, ladder, settings)):
-            converged = k > 0 and rule.is_met(state)
-            stopped = monitor.record(state.x, state.objective)
-            if stopped or converged or k == max_iter:
-                break
-
-    objective, wall_time, cpu_time = monitor.history()
-    return MultilevelResult(
-        x=monitor.x.copy() if monitor.x is x0 else monitor.x,
-        converged=converged,
-        interrupted=monitor.interrupted,
-        objective=objective,
-        wall_time=wall_time,
-        cpu_time=cpu_time,
-        setup_time=setup_time,
-        tau_bar=np.array(state.tau_bars),
-        correction_norm=np.array(state.correction_norms),
-    )
+    return _minimise(mmfista_iterates, **locals())  # which are just the arguments
 
 
 DEFAULTS = {
@@ -190,34 +129,42 @@ DEFAULTS = {
 }
 
 
-def coarse_levels(problem: Problem, shape: Shape, settings: Settings) -> list[Level]:
-    """Return the hierarchy that these settings use, which is empty for FISTA."""
-    if settings.p == 0:
-        return []
-    return hierarchy(
-        problem,
-        shape,
-        settings.levels,
-        transfer=settings.transfer,
-        eta=settings.eta,
-        lam_ratio=settings.lam_ratio,
-    )
+def _minimise(
+    method: Callable[..., Iterator[Iterate]], problem: Problem, x0: ArrayLike, **options: Any
+) -> MultilevelResult:
+    """Check the arguments of a solver, and run its method."""
+    x0 = as_point(problem, "x0", x0)
+    settings = Settings(**{name: options.get(name, usual) for name, usual in DEFAULTS.items()})
+    log = Log()
+    iterates = method(problem, x0, settings, number("tol", options["tol"]), log)
+    return run(iterates, log, options["max_iter"], options["callback"], options["progress"])
 
 
-def _ignoring_multilevel_options(solver: Callable[_P, _R]) -> Callable[_P, _R]:
+def mmfista_iterates(
+    problem: Problem, x0: Array, settings: Settings, tol: float, log: Log
+) -> Iterator[Iterate]:
+    """Build the hierarchy, which FISTA does not need, and yield the iterates of Algorithm 1."""
+    stopwatch = Stopwatch()
+    coarsening = {name: getattr(settings, name) for name in ("transfer", "eta", "lam_ratio")}
+    levels = hierarchy(problem, x0.shape, settings.levels if settings.p else 1, **coarsening)
+    log.setup_time, _ = stopwatch.read()
+    rule = StepRule(tol)
+    for state in algorithm_1(problem, x0, levels, settings, log):
+        yield Iterate(partial(np.asarray, state.x), state.objective, rule.is_met(state))
+
+
+def _ignoring_multilevel_options(solver: _Solver) -> _Solver:
     """Let `solver` take, and drop, the options that only matter to V-cycles.
 
-    One dictionary of options can then serve both solvers, and the signature stays short.
+    One dictionary of options can then serve every solver, and the signature stays short.
     """
-    unused = {field.name for field in fields(Settings)} - {"p", *signature(solver).parameters}
+    unused = DEFAULTS.keys() - {"p", *signature(solver).parameters}
 
     @wraps(solver)
-    def tolerant(*arguments: _P.args, **options: _P.kwargs) -> _R:
-        for name in unused:
-            options.pop(name, None)
-        return solver(*arguments, **options)
+    def tolerant(*arguments: Any, **options: Any) -> MultilevelResult:
+        return solver(*arguments, **{name: options[name] for name in options.keys() - unused})
 
-    return tolerant
+    return tolerant  # type: ignore[return-value]
 
 
 @_ignoring_multilevel_options
@@ -277,15 +224,61 @@ def fista(
     >>> mm.fista(case.problem, case.x0, max_iter=2).objective.round(1)
     array([17.2,  9.6,  7.4])
     """
-    return mmfista(
-        problem,
-        x0,
-        p=0,
-        max_iter=max_iter,
-        tol=tol,
-        a=a,
-        step=step,
-        line_search=line_search,
-        callback=callback,
-        progress=progress,
-    )
+    return _minimise(mmfista_iterates, p=0, **locals())
+
+
+@_ignoring_multilevel_options
+def nested_fista(
+    problem: Problem,
+    x0: ArrayLike,
+    *,
+    max_iter: int = 300,
+    tol: float = 1e-5,
+    a: float = 4.0,
+    step: float = 0.99,
+    line_search: str = "none",
+    callback: Callback | None = None,
+    progress: bool | None = None,
+) -> MultilevelResult:
+    """Minimise f + g by FISTA on the coarsest of five grids that will do, moving up as needed.
+
+    The method is in mmfista_utils/solvers/nested.py, and is not the paper's. It needs
+    `LeastSquares` with a separable operator, such as a Gaussian blur, and `WaveletL1`. On any
+    other problem it is plain FISTA.
+
+    Parameters
+    ----------
+    problem : Problem
+        The terms f and g.
+    x0 : array_like
+        The starting point. Its fine details are dropped if the first step makes up for that.
+    max_iter : int
+        The most iterations, on all grids together.
+    tol : float
+        As in `mmfista`; only steps on the finest grid count. With 0, `max_iter` iterations run.
+    a, step, line_search : float, float, str
+        As in `fista`, on every grid.
+    callback : callable, optional
+        Called as `callback(k, x_k, F(x_k))` for k >= 1; a true value stops the run. It gets the
+        full-size x_k, which costs more than a coarse step does, though not on the result's clock.
+    progress : bool, optional
+        Show a bar; by default only for long runs on a terminal or in Jupyter.
+
+    Returns
+    -------
+    Result
+        As from `fista`: `x` has the full size, and `objective` is F of the full-size problem.
+
+    Raises
+    ------
+    DivergenceError
+        If F blows up or ends above its starting value.
+
+    Examples
+    --------
+    >>> from mmfista_utils.experiments import Experiment
+    >>> case = Experiment(size=256).build()
+    >>> mm.nested_fista(case.problem, case.x0, max_iter=100).objective[[0, -1]].round(1)
+    array([17.2,  3.4])
+    """
+    return _minimise(nested_iterates, **locals())

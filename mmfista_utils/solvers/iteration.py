@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.buffers import recycled
 from ..kernels.checks import Array
-from ..kernels.threads import chunked, dot
+from ..kernels.threads import chunked, dot, squared_distance
 from ..kernels.vectors import plus
 from ..terms.protocols import Differentiable, Proximable, lipschitz, prox_steps
 
@@ -56,8 +56,6 @@ class Iteration:
         self.y = start
         self.tau = 4 * tau if search else tau
         self.movement = np.inf  # ||x_{k+1} - x_k||
-        self.tau_bars: list[float] = []  # of each coarse correction that moved y; 0 if skipped
-        self.correction_norms: list[float] = []
         self._a = a
         self._gradient_x: Any = start.gradient  # grad f(x_k), or None while it is not known
         self._shortest_tau = min(tau, 0.99 / lipschitz(f)) if search else tau
@@ -84,10 +82,9 @@ class Iteration:
         if self._quadratic:
             self._extrapolate_by_linearity(alpha)
         else:
-            d = self.x - self._previous.image
-            y = plus(self.x, alpha, d)
+            y = plus(self.x, alpha, self.x - self._previous.image) if alpha else self.x
             self.y = Point(y, self.f.gradient(y))
-            self.movement = dot(d, d) ** 0.5
+            self.movement = squared_distance(self.x, self._previous.image) ** 0.5
             self._f_x = None
         del self._previous  # so that the next step can reuse its memory
 

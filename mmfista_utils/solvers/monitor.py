@@ -1,11 +1,12 @@
 """What a solver records while it runs, and the result it returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..kernels.checks import Array, integer
 from ..kernels.progress import progress_bar
 from ..kernels.stopwatch import Stopwatch
 
@@ -56,6 +57,62 @@ class Result:
         )
 
 
+@dataclass(frozen=True, repr=False)
+class MultilevelResult(Result):
+    """A `Result` with the record of the coarse corrections.
+
+    Attributes
+    ----------
+    setup_time : float
+        Wall seconds spent building the hierarchy, included in `wall_time`.
+    tau_bar : ndarray
+        The step used for each correction; 0 if it was skipped.
+    correction_norm : ndarray
+        ||y_bar - y|| for each correction.
+    """
+
+    setup_time: float
+    tau_bar: Array
+    correction_norm: Array
+
+
+@dataclass
+class Log:
+    """The same three fields, as a run fills them in."""
+
+    setup_time: float = 0.0
+    tau_bar: list[float] = field(default_factory=list)
+    correction_norm: list[float] = field(default_factory=list)
+
+
+class Iterate(NamedTuple):
+    """What a solver yields: functions for x_k and F(x_k), which cost nothing unless called."""
+
+    image: Callable[[], Array]
+    objective: Callable[[], float]
+    converged: bool
+
+
+def run(
+    iterates: Iterator[Iterate],
+    log: Log,
+    max_iter: int,
+    callback: Callback | None,
+    progress: bool | None,
+) -> MultilevelResult:
+    """Follow a solver until it converges, `max_iter` is reached, or the callback stops it."""
+    with Monitor(integer("max_iter", max_iter), callback, progress) as monitor:
+        for k, (image, objective, converged) in enumerate(iterates):
+            if monitor.record(image, objective) or converged or k == max_iter:
+                break
+    x = monitor.image() if monitor.iterations else monitor.image().copy()  # never the caller's x0
+    corrections = np.array(log.tau_bar), np.array(log.correction_norm)
+    history = monitor.history()
+    return MultilevelResult(
+        x, converged, monitor.interrupted, *history, log.setup_time, *corrections
+    )
+
+
 class Monitor:
     """A context that times a run, records F, and turns Ctrl-C into an early return."""
 
@@ -90,7 +147,7 @@ class Monitor:
         """The last F recorded."""
         return self._rows[-1][0]
 
-    def record(self, x: Array, objective: Callable[[], float]) -> bool:
+    def record(self, image: Callable[[], Array], objective: Callable[[], float]) -> bool:
         """Record an iterate; return whether the callback asks to stop."""
         k = len(self._rows)
         wall, cpu = self.stopwatch.read() if k else (0.0, 0.0)
@@ -99,18 +156,19 @@ class Monitor:
             if k and not (np.isfinite(value) and value <= self._blow_up):
                 raise self._diverged(k, value)
             if self._ceiling == np.inf:  # stays so until F is finite: x0 may be infeasible
+                x = image()
                 rounding = float(np.finfo(x.dtype).eps) * x.size * np.abs(x).max() ** 2
                 scale = abs(value) + rounding
                 self._ceiling = value + _WORSE * scale
                 self._blow_up = value + _BLOWN_UP * scale
-            self.x = x
+            self.image = image
             self._rows.append((value, wall, cpu))
             if not k:
                 return False
             self._bar.update()
             if self._callback is None:
                 return False
-            view = x.view()
+            view = image().view()
             view.flags.writeable = False
             return bool(self._callback(k, view, value))
 

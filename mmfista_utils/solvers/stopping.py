@@ -26,7 +26,7 @@ class StepRule:
 
     def is_met(self, state: Iteration) -> bool:
         """Take note of the step just made, and say whether to stop."""
-        if not self._tol:
+        if not (self._tol and state.k):
             return False
         step = state.movement
         resolution = _ROUNDING * float(np.finfo(state.x.dtype).eps)

@@ -117,7 +117,7 @@ class Search:
         """Iterate until the block's problem is solved; say whether it was."""
         monitor = self._monitor
         if monitor.iterations < 0:
-            monitor.record(self.state.data.x, lambda: self.best.objective)
+            monitor.record(lambda: self.state.data.x, lambda: self.best.objective)
         origin = monitor.objective - self.best.objective
         share = INSIDE if self.split.level else 1.0
         last = min(max_iter, _SINGLE_STEPS) if self._single else max_iter
@@ -127,7 +127,7 @@ class Search:
             point = self.split.point(self.state)
             if point.objective <= self.best.objective:
                 self.best = point
-            monitor.record(self.state.data.x, lambda: origin + self.best.objective)
+            monitor.record(lambda: self.state.data.x, lambda: origin + self.best.objective)
             if self._accuracy.estimate(point.slack) <= share * self.allowance():
                 return True
         return False

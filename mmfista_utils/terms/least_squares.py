@@ -92,5 +92,15 @@ class _Restricted(LeastSquares):
         return self._R(self._fine.z)
 
 
+class Prolonged(LeastSquares):
+    """f(R^T x) = ||A R^T x - z||^2 / 2: f itself, on the images that a coarser grid can hold."""
+
+    def __init__(self, fine: LeastSquares, R: Operator) -> None:
+        self.A = self._A = fine.A @ R._transposed(1.0)
+        self.A.norm_squared = fine.lipschitz * R.norm_squared
+        self.z = fine.z
+        self.back_projection = R(fine.back_projection)
+
+
 def _subtract(x: Array, y: Array) -> None:
     x -= y

@@ -66,7 +66,9 @@ class Smoothed:
         return self._f.value(x) + self.envelope.value(x)
 
     def gradient(self, x: Array) -> Array:
-        return self._f.gradient(x) + self.envelope.gradient(x)
+        gradient = self._f.gradient(x)
+        gradient += self.envelope.gradient(x)
+        return gradient
 
 
 class Zero:

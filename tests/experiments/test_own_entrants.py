@@ -1,0 +1,136 @@
+"""A solver, a scheme or a transfer of one's own in a race."""
+
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import Own
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import (
+    Experiment,
+    Table1,
+    compare,
+    load_runs,
+    measure_minimum,
+    measure_race,
+    measure_run,
+    sweep,
+)
+
+CASE = Experiment(size=64, blur=(21, 3.6), lam=3e-4)
+
+
+@pytest.fixture(scope="module")
+def call():
+    return {"experiment": CASE, "minimum": measure_minimum(CASE), "percent": 1}
+
+
+def fista(problem, x0):
+    f, g, tau = problem.f, problem.g, 0.99 / problem.f.lipschitz
+    y = x0.copy()
+    for k in range(1000):
+        x = g.prox(y - tau * f.gradient(y), tau)
+        y = x + max(k - 1, 0) / (k + 4) * (x - x0)
+        x0[...] = x  # in place, and always the same array
+        yield x0
+
+
+def with_an_fft(problem, x0):
+    for x in fista(problem, x0):
+        yield np.fft.irfft2(np.fft.rfft2(x))
+
+
+def with_total_variation(problem, x0):
+    for x in fista(problem, x0):
+        yield mm.TotalVariation(0).prox(x, 1.0)
+
+
+def with_a_disc(problem, x0):
+    for x in fista(problem, x0):
+        yield x + 0 * mm.blur_operator(mm.disc_psf(3), x.shape)(x)
+
+
+def one_step(f_H, g_H, x0, m):
+    return g_H.prox(x0 - 0.99 / f_H.lipschitz * f_H.gradient(x0), 0.99 / f_H.lipschitz)
+
+
+def decimation(shape):
+    def spread(y):
+        return np.kron(y, [[1.0, 0], [0, 0]])
+
+    return Own(lambda x: x[::2, ::2], spread, shape, (shape[0] // 2, shape[1] // 2))
+
+
+def test_fista_as_a_generator_gives_the_iterates_and_the_work_of_fista(call):
+    entrants = [{"label": "own", "solver": fista, "counted": True}, {"p": 0}]
+    own, plain = measure_race(**call, entrants=entrants)["runs"]
+    assert_allclose(own["gap"], plain["gap"], rtol=1e-6)
+    assert np.array_equal(np.diff(own["work"][1:]), np.diff(plain["work"][1:]))
+
+
+@pytest.mark.parametrize(
+    "entrant",
+    [
+        {"solver": with_an_fft},
+        {"solver": with_total_variation, "counted": True},
+        {"solver": with_a_disc, "counted": True},
+        {"coarse": one_step},
+        {"transfer": decimation, "counted": True},
+    ],
+)
+def test_work_that_the_counter_cannot_see_is_unknown(call, entrant):
+    runs = sweep(measure_race, [{**call, "entrants": [{"p": 0}, {"label": "own", **entrant}]}])
+    assert np.isnan(compare(runs, 1, "work")["own"].percent)
+    assert np.isfinite(compare(runs, 1)["own"].percent)
+    table = Table1(runs)
+    assert table.extras["own"][0].work is None and table.cells[0].work > 0
+    assert table.html("work", ["own"]).count("unknown") == 3
+
+
+def test_a_saved_run_names_its_functions_and_gives_rows_of_table_1(call, tmp_path):
+    entrants = [{"p": 0}, {"coarse": one_step, "counted": True}, {"coarse": "fb", "m": 1}]
+    entrants.append({"label": "a <b", "solver": fista})
+    sweep(measure_race, [{**call, "entrants": entrants}], store=tmp_path)
+    (run,) = load_runs(tmp_path)
+    assert run.parameters["entrants"][1]["coarse"] == "test_own_entrants.one_step"
+    assert run.parameters["entrants"][3]["solver"] == "test_own_entrants.fista"
+    assert_allclose(*(history["gap"] for history in run.result["runs"][1:3]), rtol=1e-6)
+    table = Table1([run])
+    assert "one_step, %" in table.html() and "a &lt;b, %" in table.html("time", ["a <b"])
+    assert "own" in table.latex() and "one_step" in table.csv() and len(table.rows("work")) == 4
+
+
+def test_a_solver_that_ends_early_has_not_arrived(call):
+    entrants = [{"p": 0}, {"label": "own", "solver": lambda problem, x0: iter([x0])}]
+    runs = sweep(measure_race, [{**call, "entrants": entrants}])
+    assert compare(runs, 5)["own"].iterations is None
+
+
+@pytest.mark.parametrize(
+    "entrant, error, cause",
+    [
+        ({"solver": fista}, ValueError, "needs a .label"),
+        ({"label": "x", "solver": fista, "p": 0}, ValueError, "no options"),
+        ({"label": "x", "solver": mm.fista}, ValueError, "must yield"),
+        ({"label": "x", "solver": lambda _, x: iter([x[1:]])}, ValueError, "has shape"),
+        ({"label": "x", "solver": lambda _, x: iter([x * np.nan])}, mm.DivergenceError, "diverged"),
+    ],
+)
+def test_clear_errors(call, entrant, error, cause):
+    with pytest.raises(error, match=cause):
+        measure_race(**call, entrants=[entrant])
+
+
+def test_a_coarse_cpu_clock_gives_way_to_the_wall_clock(call, monkeypatch):
+    entrants = [{"p": 0}, {"p": 1, "label": "one cycle"}]
+    assert "clock" not in measure_run(**call)
+    clock = time.process_time
+    monkeypatch.setattr(time, "process_time", lambda: clock() // (1 / 64) / 64)
+    with pytest.warns(UserWarning, match="clock"):
+        runs = sweep(measure_race, [{**call, "entrants": entrants}])
+        single = measure_run(**call)
+    for history in (single, *runs[0].result["runs"]):
+        assert history["cpu_time"] == history["wall_time"] and history["cpu_time"][1] > 0
+    assert "Ours: wall time" in Table1(runs).html()
