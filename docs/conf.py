@@ -30,7 +30,8 @@ html_css_files = ["site.css"]
 SIDEBAR = {
     "The method": ["notebooks/0[0-8]*"],
     "The evidence": ["notebooks/09*", "notebooks/1[0-2]_*"],
-    "Beyond the paper": ["notebooks/12a*", "notebooks/1[3-9]*"],
+    "How far it carries": ["notebooks/12[a-d]*", "notebooks/13*"],
+    "Your picture, problem and method": ["notebooks/1[4-9]*"],
     "At 2048 x 2048": ["notebooks/paper_scale/*"],
     "Reference": ["docs/*", "data/README"],
 }

@@ -12,16 +12,20 @@ from pathlib import Path
 
 import nbformat
 
-from mmfista_utils.experiments.saved_runs import load_runs, publish_runs
+from mmfista_utils.experiments.saved_runs import Run, load_runs, publish_runs
 from mmfista_utils.files.storage import write_text
 from mmfista_utils.notebook.running import execute
 
 ROOT = Path(__file__).resolve().parents[1]
 NOTEBOOKS = ROOT / "notebooks"
-PAPER_SCALE = {
+OTHERS = " ".join(sorted(path.stem for path in (ROOT / "data/photographs").glob("*.jpg")))
+PAPER_SCALE: dict[str, dict[str, object]] = {
     "09_figure1.ipynb": {},
     "10_table1.ipynb": {"repeats": 3, "short_repeats": 1},
     "11_sensitivity.ipynb": {"repeats": 3},
+    "12b_photographs.ipynb": {"others": OTHERS},
+    "12c_rivals.ipynb": {"others": OTHERS},
+    "12d_nested.ipynb": {"others": OTHERS},
 }
 
 
@@ -52,6 +56,13 @@ def without_saved_results(path: Path) -> nbformat.NotebookNode:
     return notebook
 
 
+def newest_runs(store: Path) -> list[Run]:
+    """Return a store's runs, without those that were made again after a change of the code."""
+    paths = sorted(store.glob("*.json"), key=lambda path: path.stat().st_mtime)
+    runs = [run for path in paths for run in load_runs(path)]
+    return list({(run.task, repr(run.parameters)): run for run in runs}.values())
+
+
 def refresh_paper(numbers: list[str]) -> None:
     work = ROOT / "results/paper"
     published = ROOT / "data/paper_scale"
@@ -66,7 +77,7 @@ def refresh_paper(numbers: list[str]) -> None:
         if subject == "figure1":
             shutil.copy(work / "figure1.png", ROOT / "docs")
         else:
-            publish_runs(published / f"{subject}.json", load_runs(work / "runs" / subject))
+            publish_runs(published / f"{subject}.json", newest_runs(work / "runs" / subject))
         if subject == "table1":
             shutil.copy(work / "table1.csv", published)
             shutil.copy(work / "table1.tex", published)

@@ -13,13 +13,21 @@ import pytest
 from oracles import ROOT
 
 import mmfista_utils as mm
-from mmfista_utils.experiments import THRESHOLDS, Table1, load_runs, photograph, verdicts
+from mmfista_utils.experiments import (
+    THRESHOLDS,
+    Table1,
+    by_picture,
+    load_runs,
+    photograph,
+    verdicts,
+)
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 PAPER_SCALE = sorted((ROOT / "notebooks/paper_scale").glob("*.ipynb"))
 REFRESH = runpy.run_path(str(ROOT / "scripts/refresh.py"))
 # As -y delivers them: "1e-3" is a string. The sides are odd on purpose.
 SMALL = {"size": 67, "blur": "9, 2", "lam": "1e-3", "seed": 1}
+MANY = {"size": 67, "blur": "9, 2", "noise": 0.02, "others": "page", "seed": 1}
 OTHER = {
     "02": {**SMALL, "iterations": 50},
     "07a": {**SMALL, "size": 32, "levels": 6, "p": 5, "m": 2, "iterations": 10},
@@ -27,8 +35,12 @@ OTHER = {
     "09": {**SMALL, "lam": "grid", "p": "[1,3]", "iterations": 20, "coarse": "fb"},
     "10": {**SMALL, "noise": 0.02, "p": 1, "repeats": 1, "coarse": "fb", "executor": "dask"},
     "12": {"runs": "format 1"},
+    "12b": MANY,
+    "12c": MANY,
+    "12d": MANY,
     "14": {"image": "sharp é.png", "degrade": "true", "psf_file": "psf.csv", "output": "o/x.TIF"},
     "15": {**SMALL, "missing": 0.3, "iterations": 10},
+    "17": {**SMALL, "image": "room", "repeats": 1},
 }
 
 
@@ -176,16 +188,43 @@ def test_published_table_comes_from_the_saved_runs(published):
         assert published.html("time") in shown
 
 
+def headline_rows(published):
+    """Return the README's table: changes in CPU time, from the saved runs."""
+
+    def of_the_cells(field):
+        columns = (
+            [getattr(c, field) for c in published.printed if c.threshold == t] for t in THRESHOLDS
+        )
+        return [np.mean(column) for column in columns]
+
+    def of_the_others(name, labels, reduce):
+        runs = load_runs(ROOT / "data/paper_scale" / name)
+        setups = [(run, run.parameters["experiment"]) for run in runs]
+        runs = [run for run, setup in setups if setup["size"] == 2048 and setup["blur"][0] >= 40]
+        found = [
+            by_picture(runs, t, "cpu_time")[label]
+            for t, label in zip(THRESHOLDS, labels, strict=False)
+        ]
+        assert all(len(pictures) == 10 for pictures in found)
+        return [
+            reduce([np.mean(v) for n, v in column.items() if n != "stream"]) for column in found
+        ]
+
+    rows = [of_the_cells("paper_percent"), of_the_cells("percent")]
+    for name, labels in {
+        "photographs": ["p = 1", "p = 2", "p = 2"],
+        "rivals": ["warm start"] * 3,
+        "nested": ["nested"] * 5,
+    }.items():
+        rows += [of_the_others(name, labels, reduce) for reduce in (np.median, np.max)]
+    return [" | ".join(f"{value:+z.0f}" for value in row) for row in rows]
+
+
 def test_readme_carries_the_computed_means_and_verdicts(published):
     readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("−", "-")
-    for cells, field in [
-        (published.printed, "paper_percent"),
-        (published.printed, "percent"),
-        (published.extras["recommended"], "percent"),
-    ]:
-        columns = ([getattr(c, field) for c in cells if c.threshold == t] for t in THRESHOLDS)
-        assert " | ".join(f"{np.mean(column):+z.0f}" for column in columns) in readme
-    runs = (load_runs(ROOT / "data/paper_scale" / name) for name in ("table1", "sensitivity"))
+    assert [row for row in headline_rows(published) if f"| {row} |" not in readme] == []
+    names = ("table1", "sensitivity", "photographs")
+    runs = (load_runs(ROOT / "data/paper_scale" / name) for name in names)
     counted = Counter(row.verdict for row in verdicts(*runs))
     stated = re.findall(r"^- \*\*(.+) \((\d+)\):\*\*", readme, re.M)
     assert {verdict.lower(): int(count) for verdict, count in stated} == counted

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 import os
 import re
 import runpy
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tomllib
 import venv
+import zipfile
 from importlib.metadata import version
 from importlib.util import resolve_name
 
@@ -46,6 +48,23 @@ def test_imports_run_down_the_layers():
         layer = path.relative_to(package).parts[0].removesuffix(".py")
         allowed = LAYERS[: LAYERS.index(layer) + 1]
         assert all(name and name[0] in allowed for name in imported_by(path)), path
+
+
+def test_no_module_imports_itself_through_others():
+    paths = (ROOT / "mmfista_utils").glob("*/[!_]*.py")
+    graph = {(p.parent.name, p.stem): {tuple(name[:2]) for name in imported_by(p)} for p in paths}
+    assert ("operators", "base") in graph["operators", "blur"]
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a cycle
+
+
+def test_the_other_photographs_are_credited_and_light():
+    paths = sorted((ROOT / "data/photographs").iterdir())
+    credits = (ROOT / "data/README.md").read_text(encoding="utf-8")
+    assert len(paths) >= 8 and sum(path.stat().st_size for path in paths) < 8e6
+    for path in paths:
+        assert re.search(rf"^\| {path.stem} \|.*CC", credits, re.M)
+        assert mm.read_image(path).shape == (2048, 2048)
+    assert np.array_equal(experiments.photograph(64, "sky"), experiments.photograph(64, paths[-1]))
 
 
 @pytest.mark.parametrize("file", ["algorithm1", "iteration", "correction", "interface", "monitor"])
@@ -138,6 +157,7 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
     if route == "wheel":
         run(sys.executable, "-m", "build", source, "--outdir", tmp_path)
         (package,) = tmp_path.glob("*.whl")
+        assert not [name for name in zipfile.ZipFile(package).namelist() if name.endswith(".jpg")]
     else:
         author = ["-c", "user.name=test", "-c", "user.email=test@example.com"]
         for arguments in (["init"], ["add", "."], [*author, "commit", "-m", "test"]):

@@ -6,11 +6,12 @@ from .judging import verdicts
 from .measurements import THRESHOLDS, measure_lam, measure_minimum, measure_run, reached, search_lam
 from .race import measure_race
 from .saved_runs import Run, load_runs
+from .survey import by_picture, survey_cases
 from .sweeps import environment, open_executor, sweep
 from .table1 import Table1
 
 __all__ = [
-    "THRESHOLDS", "Experiment", "Run", "Table1", "compare", "environment", "load_runs",
-    "measure_lam", "measure_minimum", "measure_race", "measure_run", "open_executor", "photograph",
-    "reached", "search_lam", "sweep", "verdicts",
+    "THRESHOLDS", "Experiment", "Run", "Table1", "by_picture", "compare", "environment",
+    "load_runs", "measure_lam", "measure_minimum", "measure_race", "measure_run", "open_executor",
+    "photograph", "reached", "search_lam", "survey_cases", "sweep", "verdicts",
 ]  # fmt: skip

@@ -26,7 +26,8 @@ def photograph(size: int = 512, image: str = "stream") -> Array:
     size : int
         The side of the central crop. A shorter side of the picture is kept whole.
     image : str
-        "stream" for our photograph, or the path of a file.
+        "stream" for our photograph, or the path of a file. In a clone, also the name of a picture
+        in data/photographs, such as "sky".
 
     Returns
     -------
@@ -35,6 +36,8 @@ def photograph(size: int = 512, image: str = "stream") -> Array:
     """
     size = integer("size", size, 1)
     path = bundled("data/stream.png") if image == "stream" else Path(image).absolute()
+    if not path.exists() and (named := bundled(f"data/photographs/{image}.jpg")).is_file():
+        path = named
     stamp = None  # changes with the file, so that the cache does not serve old pixels
     if path.is_file():
         status = path.stat()
@@ -48,6 +51,11 @@ def photograph(size: int = 512, image: str = "stream") -> Array:
 def _grey(path: Path, stamp: object) -> Array:
     x = read_image(path).astype(float)
     return x if x.ndim == 2 else x @ _LUMA
+
+
+def digest(x: Array) -> str:
+    """Return the name under which saved runs know these pixels."""
+    return hashlib.sha256(x.tobytes()).hexdigest()
 
 
 class Instance(NamedTuple):
@@ -112,5 +120,4 @@ class Experiment:
     def describe(self) -> dict[str, Any]:
         """Return the fields, with the picture named by its pixels rather than by its path."""
         x = photograph(self.size, self.image)
-        digest = hashlib.sha256(x.tobytes()).hexdigest()
-        return {**asdict(self), "image": digest, "shape": x.shape}
+        return {**asdict(self), "image": digest(x), "shape": x.shape}

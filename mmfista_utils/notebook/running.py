@@ -60,7 +60,7 @@ def reproduce(out: PathLike, parameters: dict[str, str]) -> None:
     for name in parameters:
         if name not in known:
             raise ValueError(f"unknown parameter {name!r}: choose from {', '.join(known)}")
-    if parameters.get("image", "stream") != "stream":
+    if parameters.get("image", "stream") != "stream" and Path(parameters["image"]).exists():
         parameters = {**parameters, "image": str(Path(parameters["image"]).absolute())}
     if "size" in parameters:
         note = crop_note(parameters.get("image", "stream"), coerce("size", parameters["size"], 1))

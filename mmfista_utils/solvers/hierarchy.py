@@ -70,6 +70,8 @@ def hierarchy(
     [((16, 16), 0.25), ((8, 8), 0.0625)]
     """
     lam_ratio = number("lam_ratio", lam_ratio)
+    if isinstance(transfer, Operator):
+        raise ValueError("transfer must be a function that returns R for a shape, not R itself")
     grid = tuple(shape[:2])
     ladder: list[Level] = []
     for depth in range(integer("levels", levels, 1) - 1):

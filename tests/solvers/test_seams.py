@@ -164,6 +164,7 @@ def test_the_checker_finds_a_wrong_prolongation(tiny):
         ({"transfer": lambda shape: np.eye(4)}, "no Operator"),
         ({"transfer": lambda shape: bilinear((16, 16))}, "restriction's input"),
         ({"transfer": lambda shape: mm.Mask(np.ones(shape))}, "smaller"),
+        ({"transfer": bilinear((16, 16))}, "not R itself"),
         ({"transfer": bilinear, "levels": 10**9}, "too many levels"),
         ({"levels": 10**9}, "too many levels"),
     ],

@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import pytest
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import (
+    by_picture,
+    load_runs,
+    measure_lam,
+    measure_race,
+    photograph,
+    reached,
+    survey_cases,
+    sweep,
+    verdicts,
+)
+from mmfista_utils.notebook import bundled
+
+
+def test_each_picture_is_set_against_its_own_fista(tmp_path):
+    mm.write_image(tmp_path / "mine.png", photograph(32).T)
+    images = ["stream", "room", str(tmp_path / "mine.png")]
+    cases = survey_cases(images, 32, [(9, 1.5)], [0.01, 0.04])
+    assert all(c["experiment"].lam == measure_lam(c["experiment"])["best"] for c in cases[2:4])
+    entrants = [{"p": 0}, {"label": "two", "p": 2}]
+    runs = sweep(measure_race, [{**case, "entrants": entrants, "percent": 2} for case in cases])
+    found = by_picture(runs, 2)["two"]
+    assert [name.split()[0] for name in found] == ["stream", "room", "picture"]
+    plain, two = (h["work"][reached(h["gap"], 2)] for h in runs[3].result["runs"])
+    assert found["room"][1] == pytest.approx(100 * (two / plain - 1))
+
+
+@pytest.fixture(scope="module")
+def published():
+    names = ("table1", "sensitivity", "photographs")
+    return [load_runs(bundled(f"data/paper_scale/{name}.json")) for name in names]
+
+
+def test_every_verdict_names_its_pictures(published):
+    rows = verdicts(*published)
+    assert all("; on " in row.evidence for row in rows)
+    assert rows[0].evidence.endswith("on stream at 2048 x 2048")
+    elsewhere = [row.evidence for row in rows if "other photographs" in row.claim]
+    assert len(elsewhere) == 2 and all("sky" in text and "stream" not in text for text in elsewhere)
+
+
+def test_a_verdict_follows_the_runs(published):
+    def slowed(run):
+        if run.task != "measure_race":
+            return run
+        first, *others = run.result["runs"]
+        others = [{**h, "cpu_time": [5 * t for t in h["cpu_time"]]} for h in others]
+        return replace(run, result={"runs": [first, *others]})
+
+    rows = verdicts(map(slowed, published[0]), published[1])
+    assert [row.verdict for row in rows[:2]] == ["does not hold"] * 2
