@@ -11,15 +11,14 @@ import dis
 import hashlib
 import importlib
 import sys
-import sysconfig
 from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 _PACKAGE = __name__.partition(".")[0]
-_INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
 
 
 def fingerprint(thing: object) -> str:
@@ -49,7 +48,7 @@ def _parts(item: Any) -> list[Any]:
     if type(item) in (list, tuple):
         return list(item)
     if type(item) in (set, frozenset):
-        return sorted(map(fingerprint, item))
+        return sorted(item, key=repr)
     if type(item) is dict:
         return list(item.items())
     if isinstance(item, CodeType):
@@ -108,7 +107,8 @@ def _library(module: str | None) -> str | None:
     """Return the name and version of the installed library that a module is part of, if any."""
     name = str(module).partition(".")[0]
     package = sys.modules.get(name)
-    installed = (getattr(package, "__file__", None) or "").startswith(_INSTALLED)
+    folders = Path(getattr(package, "__file__", None) or "").parts
+    installed = "site-packages" in folders or "dist-packages" in folders
     if name in (_PACKAGE, "__main__") or not (installed or name in sys.stdlib_module_names):
         return None
     return f"{name} {getattr(package, '__version__', '')}"

@@ -57,6 +57,7 @@ KINDS = {
     "default": lambda n: lambda x, factor=n: times(factor, x),
     "lambda": lambda n: in_a_notebook(f"task = lambda x: {{'y': {n} * x}}"),
     "global": lambda n: in_a_notebook(f"n = {n}\ndef task(x): return {{'y': n * x}}"),
+    "set": lambda n: in_a_notebook(f"def task(x): return {{'y': {n} * x * len(S)}}\nS = {{task}}"),
     "helper": lambda n: in_a_notebook(
         f"import functools\n@functools.cache\ndef helper(): return {n}\n"
         "def task(x): return {'y': helper() * x}"
