@@ -31,6 +31,7 @@ benchmark: $(FULL)  ## into results/benchmarks; run nothing else meanwhile
 
 refresh: $(FULL)  ## re-execute the committed notebooks, or some: make refresh ONLY="02 04"
 	$(BIN)/python scripts/refresh.py $(ONLY)
+	$(BIN)/python scripts/refresh.py --text
 
 refresh-paper: $(FULL)  ## the same for notebooks/paper_scale and data/paper_scale
 	$(BIN)/python scripts/refresh.py --paper $(ONLY)
@@ -40,7 +41,7 @@ refresh-paper: $(FULL)  ## the same for notebooks/paper_scale and data/paper_sca
 .venv/pyvenv.cfg: FORCE
 	@$(PYTHON) scripts/make_venv.py $(if $(filter file,$(origin PYTHON)),,--this-python)
 
-$(BASE): .venv/pyvenv.cfg pyproject.toml requirements.txt
+$(BASE): .venv/pyvenv.cfg pyproject.toml requirements.txt mmfista_utils/kernels/version.py
 	$(BIN)/pip install -q -c requirements.txt -e .
 	touch $@
 

@@ -54,7 +54,7 @@ def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, floa
     result, status = function(*arguments), Path("/proc/self/status")
     if not status.exists():
         return result, float("nan")
-    return result, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
+    return result, int(status.read_text("utf-8").split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def fresh(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

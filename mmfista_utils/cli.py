@@ -1,11 +1,11 @@
 """The `mmfista` command."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from importlib.metadata import version
 from typing import NoReturn
 
 import numpy as np
@@ -16,6 +16,7 @@ from .files.read_psf import read_mask, read_psf
 from .files.storage import check_writable
 from .files.write_image import output_format, write_image
 from .kernels.checks import Array, Shape, number
+from .kernels.version import __version__
 from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
 from .restoration.restore import GAMMAS, Job
 from .solvers.monitor import DivergenceError
@@ -32,7 +33,7 @@ def weight(text: str) -> float | str:
 
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="mmfista", description="Multilevel FISTA for image restoration.")
-    parser.add_argument("--version", action="version", version=version("mmfista-utils"))
+    parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True)
 
     command = commands.add_parser(
@@ -141,6 +142,8 @@ def _restore(args: argparse.Namespace) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack a file name's letters
+        sys.stdout.reconfigure(errors="backslashreplace")
     args = _parser().parse_args(argv)
     try:
         if args.command == "restore":

@@ -30,12 +30,12 @@ def main() -> None:
     header = "# The versions behind the committed outputs. Written by scripts/pin.py.\n"
     (ROOT / "requirements.txt").write_text(header + lines)
 
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     direct = [*project["dependencies"], "jupyterlab", "ipywidgets", "nbval"]
     names = [canonicalize_name(Requirement(text).name) for text in direct]
     entries = [*(f"{name}=={pins[name]}" for name in names), "-r requirements.txt", "-e ."]
     conda = ROOT / "environment.yml"
-    head = conda.read_text().partition("  - pip:\n")[0]
+    head = conda.read_text("utf-8").partition("  - pip:\n")[0]
     conda.write_text(head + "  - pip:\n" + "".join(f"      - {entry}\n" for entry in entries))
 
 

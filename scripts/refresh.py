@@ -2,8 +2,10 @@
 
 python scripts/refresh.py [NUMBER ...]          the quick ones, all or some
 python scripts/refresh.py --paper [NUMBER ...]  the 2048 x 2048 runs; resumes from results/paper
+python scripts/refresh.py --text                copy edited prose into those runs, without a rerun
 """
 
+import ast
 import re
 import shutil
 import sys
@@ -83,8 +85,33 @@ def refresh_paper(numbers: list[str]) -> None:
             shutil.copy(work / "table1.tex", published)
 
 
+def program(cells: list[nbformat.NotebookNode]) -> list[str]:
+    """Return the code of some cells, without its comments and layout."""
+    return [ast.dump(ast.parse(cell.source)) for cell in cells if cell.cell_type == "code"]
+
+
+def refresh_text() -> None:
+    """Give each full-size run the prose, comments and tags of its source, if the code is equal."""
+    for name in PAPER_SCALE:
+        path = NOTEBOOKS / "paper_scale" / name
+        run, cells = nbformat.read(path, 4), without_saved_results(NOTEBOOKS / name).cells
+        executed = [cell for cell in run.cells if cell.cell_type == "code"]
+        injected = executed.pop(1)  # papermill's parameters follow the notebook's own
+        if program(executed) != program(cells):
+            print(f"the code of {name} has changed, so it needs --paper")
+            continue
+        code = [cell for cell in cells if cell.cell_type == "code"]
+        for cell, old in zip(code, executed, strict=True):
+            cell.outputs, cell.execution_count = old.outputs, old.execution_count
+        cells.insert(cells.index(code[0]) + 1, injected)
+        run.cells = cells
+        write_text(path, nbformat.writes(run) + "\n")
+
+
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--paper"]:
+    if sys.argv[1:] == ["--text"]:
+        refresh_text()
+    elif sys.argv[1:2] == ["--paper"]:
         refresh_paper(sys.argv[2:])
     else:
         refresh_quick(sys.argv[1:])

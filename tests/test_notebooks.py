@@ -180,8 +180,8 @@ def test_published_table_comes_from_the_saved_runs(published):
     assert len(published.cells) == 4 * 5 * (1 + 3 * 2)
     extras = published.extras["control"] + published.extras["recommended"]
     assert min(cell.repeats for cell in published.cells + extras) >= 3
-    assert published.csv() == (ROOT / "data/paper_scale/table1.csv").read_text()
-    assert published.latex() == (ROOT / "data/paper_scale/table1.tex").read_text()
+    assert published.csv() == (ROOT / "data/paper_scale/table1.csv").read_text("utf-8")
+    assert published.latex() == (ROOT / "data/paper_scale/table1.tex").read_text("utf-8")
     for folder in ("notebooks", "notebooks/paper_scale"):
         cells = nbformat.read(ROOT / folder / "10_table1.ipynb", 4).cells
         shown = [o.get("data", {}).get("text/html") for c in cells for o in c.get("outputs", [])]

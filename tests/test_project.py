@@ -78,7 +78,7 @@ def test_citation_and_workflow():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
     assert citation["version"] == version("mmfista-utils")
     assert citation["preferred-citation"]["title"] in (ROOT / "README.md").read_text("utf-8")
-    workflow = yaml.safe_load((ROOT / ".github/workflows/test.yml").read_text())
+    workflow = yaml.safe_load((ROOT / ".github/workflows/test.yml").read_text("utf-8"))
     steps = workflow["jobs"]["test"]["steps"]
     assert [step["run"] for step in steps if "run" in step] == ["make test"]
 
@@ -90,13 +90,13 @@ def test_api_page_is_complete():
 
 
 def test_pins_pyproject_and_conda_agree():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    pins = dict(re.findall(r"^(\S+)==(\S+)$", (ROOT / "requirements.txt").read_text(), re.M))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    pins = dict(re.findall(r"^(\S+)==(\S+)$", (ROOT / "requirements.txt").read_text("utf-8"), re.M))
     extras = [text for extra in project["optional-dependencies"].values() for text in extra]
     for needed in map(Requirement, project["dependencies"] + extras):
         assert pins[canonicalize_name(needed.name)] in needed.specifier
         assert version(needed.name) == pins[canonicalize_name(needed.name)]
-    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text("utf-8"))["dependencies"]
     assert python.removeprefix("python=") == project["requires-python"].removeprefix(">=")
     listed = dict(line.split("==") for line in pip["pip"] if "==" in line)
     assert listed.items() <= pins.items() and {"-r requirements.txt", "-e ."} <= set(pip["pip"])
@@ -204,4 +204,4 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
     note = "mmfista: note: size 64 is larger than the picture, so the crop is 61 x 64\n"
     assert (done.returncode, done.stderr) == (0, note if route == "git" else "")
     assert (work / "paper/figure1.pdf").read_bytes().startswith(b"%PDF")
-    assert len((work / "paper/table1.csv").read_text().splitlines()) == 1 + 2 * 5
+    assert len((work / "paper/table1.csv").read_text("utf-8").splitlines()) == 1 + 2 * 5

@@ -64,7 +64,7 @@ class Cell:
 def paper_table() -> dict[tuple[Case, float], dict[str, str]]:
     """Return the paper's Table 1, by case and threshold."""
     table = {}
-    for row in csv.DictReader(bundled("data/paper_table1.csv").read_text().splitlines()):
+    for row in csv.DictReader(bundled("data/paper_table1.csv").read_text("utf-8").splitlines()):
         case = (float(row["noise"]), int(row["psf_size"]), float(row["psf_sigma"]))
         table[case, float(row["threshold_percent"])] = row
     return table

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..files.read_image import read_image
-from ..files.storage import bundled
+from ..files.storage import as_path, bundled
 from ..kernels.checks import Array, choice, integer, number
 from ..operators.blur import degrade
 from ..operators.psf import check_fits, gaussian_psf
@@ -35,7 +35,7 @@ def photograph(size: int = 512, image: str = "stream") -> Array:
         The crop, in grey, nominally 0..1.
     """
     size = integer("size", size, 1)
-    path = bundled("data/stream.png") if image == "stream" else Path(image).absolute()
+    path = bundled("data/stream.png") if image == "stream" else as_path(image).absolute()
     if not path.exists() and (named := bundled(f"data/photographs/{image}.jpg")).is_file():
         path = named
     stamp = None  # changes with the file, so that the cache does not serve old pixels

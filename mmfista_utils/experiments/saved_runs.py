@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..files.storage import PathLike, write_text
+from ..files.storage import PathLike, as_path, write_text
 
 ONE_RUN = 1
 _MANY_RUNS = 2
@@ -65,7 +65,7 @@ def load_runs(store: PathLike) -> list[Run]:
     >>> load_runs(bundled("data/paper_scale/table1.json"))[0].saved
     True
     """
-    store = Path(store)
+    store = as_path(store)
     paths = sorted(store.glob("*.json"))
     if not paths:
         paths = [path for path in (store, Path(f"{store}.json")) if path.is_file()]

@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from ..files.storage import PathLike
+from ..files.storage import PathLike, as_path
 from ..kernels.progress import progress_bar
 from ..kernels.threads import cores
+from ..kernels.version import __version__
 from .experiment import Experiment
 from .fingerprint import fingerprint
 from .saved_runs import ONE_RUN, Damaged, Record, Run, read_runs, save_run
@@ -32,14 +33,14 @@ def environment() -> Record:
         Its "cpu", "system", "threads" and "versions".
     """
     info = Path("/proc/cpuinfo")
-    lines = info.read_text().splitlines() if info.exists() else []
+    lines = info.read_text("utf-8").splitlines() if info.exists() else []
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]
-    packages = ("mmfista-utils", "numpy", "scipy", "PyWavelets")
+    versions = {"python": platform.python_version(), "mmfista-utils": __version__}
     return {
         "cpu": names[0] if names else platform.processor(),
         "system": f"{platform.system()} {platform.machine()}",
         "threads": cores(),
-        "versions": {"python": platform.python_version(), **{p: version(p) for p in packages}},
+        "versions": versions | {name: version(name) for name in ("numpy", "scipy", "PyWavelets")},
     }
 
 
@@ -151,7 +152,7 @@ def _path(store: PathLike | None, name: str, identity: list[Any]) -> Path | None
     if not store:
         return None
     digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-    return Path(store) / f"{name.strip('<>')}-{digest[:20]}.json"
+    return as_path(store) / f"{name.strip('<>')}-{digest[:20]}.json"
 
 
 def _reuse(path: Path | None, parameters: Record) -> Run | None:

@@ -23,7 +23,7 @@ from .picture import (
     check_header,
     widened,
 )
-from .storage import PathLike
+from .storage import PathLike, as_path
 from .tiff import read_tiff
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -98,7 +98,7 @@ def read_picture_with_gaps(path: PathLike) -> Picture:
 
 def read_samples(path: PathLike) -> Stored:
     """Return the stored samples, turned upright. The content decides the format."""
-    path = Path(path)
+    path = as_path(path)
     if not path.is_file():
         raise FileNotFoundError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
     with path.open("rb") as file:

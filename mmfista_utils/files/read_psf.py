@@ -1,14 +1,12 @@
 """PSFs and masks from files."""
 
-from pathlib import Path
-
 import numpy as np
 
 from ..kernels.checks import Array, as_floats
 from ..operators.psf import as_weights
 from .read_image import NotAnImage, read_picture, read_samples
 from .read_table import is_text, read_table
-from .storage import PathLike
+from .storage import PathLike, as_path
 
 
 def read_psf(path: PathLike) -> Array:
@@ -26,13 +24,14 @@ def read_psf(path: PathLike) -> Array:
     ndarray
         The PSF, not normalised. It has shape (h, w, channels) if its channels differ.
     """
+    path = as_path(path)
     try:
         stored = read_samples(path)
     except NotAnImage:
-        if not is_text(Path(path)):
+        if not is_text(path):
             raise
-        return as_floats(str(path), read_table(Path(path)))
-    with Path(path).open("rb") as file:
+        return as_floats(str(path), read_table(path))
+    with path.open("rb") as file:
         is_array = file.read(1) == b"\x93"
     if is_array:
         psf = as_weights(np.atleast_2d(stored.samples))

@@ -9,6 +9,11 @@ from pathlib import Path
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    """Return a user's path, with a leading ~ read as the home folder."""
+    return Path(os.path.expanduser(path))
+
+
 def bundled(name: str) -> Path:
     """Find a file that ships with the project, in the installed wheel or in the checkout.
 
@@ -29,7 +34,7 @@ def bundled(name: str) -> Path:
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
-    path = Path(os.path.realpath(path))
+    path = Path(os.path.realpath(as_path(path)))
     temporary = _beside(path)
     try:
         yield temporary
@@ -46,7 +51,7 @@ def _beside(path: Path) -> Path:
 
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically, creating the folder if need be."""
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    as_path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic(path) as temporary:
         temporary.write_text(text, encoding="utf-8")
 
@@ -66,11 +71,12 @@ def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
     ValueError
         With the reason.
     """
-    path = Path(path)
+    path = as_path(path)
     if path.is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
     if path.exists():
-        if any(source and Path(source).exists() and path.samefile(source) for source in inputs):
+        sources = [as_path(source) for source in inputs if source]
+        if any(source.exists() and path.samefile(source) for source in sources):
             raise ValueError(f"the output {path} is the same file as an input")
         if not os.access(path, os.W_OK):
             raise ValueError(f"cannot write {path}: it is read-only")

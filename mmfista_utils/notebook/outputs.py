@@ -10,7 +10,7 @@ from ..experiments.layout import TIMING
 from ..experiments.measurements import COARSE_CLOCK
 from ..experiments.race import timed_runs
 from ..experiments.saved_runs import Record, Run
-from ..files.storage import PathLike, atomic, write_text
+from ..files.storage import PathLike, as_path, atomic, write_text
 from ..files.tables import markdown_table
 
 
@@ -55,7 +55,7 @@ def save(path: PathLike, content: Figure | str) -> None:
     """
     if isinstance(content, str):
         return write_text(path, content)
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    as_path(path).parent.mkdir(parents=True, exist_ok=True)
     with atomic(path) as temporary:
         content.savefig(temporary, format=Path(path).suffix[1:], dpi=130)
 

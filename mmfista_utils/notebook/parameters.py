@@ -1,6 +1,7 @@
 """Notebook parameters, made the same whether papermill got them by -p, -y or -f."""
 
 import math
+import os
 import re
 import warnings
 from typing import Any
@@ -15,7 +16,8 @@ from .plots import set_style
 def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
     """Check a notebook's parameters, convert them in place, and set the notebook up.
 
-    It sets the plot style, and lets Jupyter's stop button end the cell: a solver no longer
+    It replaces the reader's matplotlib settings by the course's, and reads a leading ~ in a
+    string as the home folder. It also lets Jupyter's stop button end the cell: a solver no longer
     turns the interrupt into an early result that later cells would take for a finished one.
 
     Parameters
@@ -87,7 +89,7 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
     if isinstance(kind, int):
         return integer(f"parameter {name}", coerce(name, value, int), kind)
     if kind is str:
-        return "" if value is None or value == "None" else str(value)
+        return "" if value is None or value == "None" else os.path.expanduser(str(value))
     if kind is bool:
         if str(value).lower() not in ("true", "false", "1", "0"):
             raise ValueError(f"parameter {name} must be true or false, not {value!r}")

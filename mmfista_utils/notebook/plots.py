@@ -7,8 +7,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 from cycler import cycler
+from IPython import get_ipython
+from matplotlib.backends import BackendFilter, backend_registry
 
 from ..kernels.checks import Array
+from ..kernels.progress import in_live_notebook
 
 _OKABE_ITO = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1)), (0, (1, 1))]
@@ -19,20 +22,33 @@ _ASPECTS = (0.2, 1.6)  # height over width: a sliver of a picture still gets a u
 
 
 def set_style() -> None:
-    """Give each curve a colour-blind-safe colour and its own dashes."""
-    plt.rcParams.update(
-        {
-            "axes.prop_cycle": cycler(color=_OKABE_ITO) + cycler(linestyle=_DASHES),
-            "axes.spines.right": False,
-            "axes.spines.top": False,
-            "axes.titlesize": "medium",
-            "figure.constrained_layout.use": True,
-            "figure.dpi": 90,
-            "figure.figsize": (7, 3.6),
-            "image.cmap": "gray",
-            "legend.frameon": False,
-        }
-    )
+    """Draw into the notebook, in one style: each curve has a colour-blind-safe colour and dashes.
+
+    The style starts from matplotlib's defaults, because a reader's own settings, such as a dark
+    background or `image.origin`, would change what the figures show.
+    """
+    ipython = get_ipython()
+    if hasattr(ipython, "kernel") and not _figures_are_seen():
+        ipython.run_line_magic("matplotlib", "inline")
+    style = {
+        "axes.prop_cycle": cycler(color=_OKABE_ITO) + cycler(linestyle=_DASHES),
+        "axes.spines.right": False,
+        "axes.spines.top": False,
+        "axes.titlesize": "medium",
+        "figure.constrained_layout.use": True,
+        "figure.dpi": 90,
+        "figure.figsize": (7, 3.6),
+        "image.cmap": "gray",
+        "legend.frameon": False,
+    }
+    plt.style.use(["default", style])
+
+
+def _figures_are_seen() -> bool:
+    """Say whether the backend draws into the notebook, or into widgets or windows for a person."""
+    backend = plt.get_backend().lower()
+    to_files = backend in backend_registry.list_builtin(BackendFilter.NON_INTERACTIVE)
+    return backend.endswith("inline") or (in_live_notebook() and not to_files)
 
 
 def show(images: Mapping[str, Array], columns: int = 4, limits: Sequence[float] = (0, 1)) -> None:
@@ -57,6 +73,7 @@ def show(images: Mapping[str, Array], columns: int = 4, limits: Sequence[float] 
         ax.set_axis_off()
     low, high = limits
     for ax, (title, image) in zip(axes.flat, images.items(), strict=False):
-        ax.imshow(((image - low) / (high - low or 1)).clip(0, 1), vmin=0, vmax=1)
+        grey = ((image - low) / (high - low or 1)).clip(0, 1)
+        ax.imshow(grey, cmap="gray", vmin=0, vmax=1, origin="upper")
         ax.set_title(title)
     plt.show()

@@ -1,5 +1,6 @@
 """Notebooks through papermill, with parameter names checked and no local path left in them."""
 
+import logging
 import os
 import sys
 import tempfile
@@ -13,33 +14,45 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
-from ..files.storage import PathLike, atomic, bundled, check_writable
+from ..files.storage import PathLike, as_path, atomic, bundled, check_writable
 from .parameters import coerce, crop_note
 
 _PAPER = ("09_figure1.ipynb", "10_table1.ipynb")
 _KEPT = ("tags", "jupyter")  # of a cell's metadata: what is folded, on the site and in JupyterLab
+_SOCKET_PATH = 100  # bytes: about the longest that a Unix socket's path may be
+
+logging.getLogger("papermill").addHandler(logging.NullHandler())  # its errors are raised as well
 
 
 class _OwnKernel(KernelSpecManager):
-    """Whatever kernel a notebook names, start this Python, which has the package."""
+    """Whatever kernel a notebook names, start this Python, with this copy of the package."""
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
-        return KernelSpec(**get_kernel_dict())
+        folders = [os.environ.get("PYTHONPATH"), str(Path(__file__).parents[2])]
+        search_path = os.pathsep.join(filter(None, folders))
+        return KernelSpec(**get_kernel_dict() | {"env": {"PYTHONPATH": search_path}})
 
 
 def execute(source: Path, target: Path, parameters: dict[str, Any], cwd: Path) -> None:
     """Run a notebook in the folder `cwd`; `target` is written only if every cell succeeds."""
-    with tempfile.TemporaryDirectory() as sockets:
+    notebook = nbformat.read(source, 4)  # papermill would take braces in a path for a template
+    with tempfile.TemporaryDirectory() as folder:
         kernel = AsyncKernelManager(kernel_spec_manager=_OwnKernel())
-        if os.name == "posix":  # sockets in a private folder, where TCP would be open to all users
-            kernel.transport = "ipc"
-            kernel.ip = os.path.join(sockets, "kernel")
+        sockets = os.path.join(folder, "kernel")
+        # Sockets in a private folder, if they can be had: a TCP port is open to all users.
+        if os.name == "posix" and len(os.fsencode(sockets)) < _SOCKET_PATH:
+            kernel.transport, kernel.ip = "ipc", sockets
         try:
             notebook = papermill.execute_notebook(
-                source, None, parameters, cwd=cwd, progress_bar=sys.stderr.isatty(), km=kernel
+                notebook, None, parameters, cwd=cwd, progress_bar=sys.stderr.isatty(), km=kernel
             )
         except papermill.PapermillExecutionError as error:
             raise ValueError(f"{source.name}: {error.ename}: {error.evalue}") from error
+        except RuntimeError as error:  # nbclient's and jupyter_client's word for a dead kernel
+            raise ChildProcessError(
+                f"{source.name}: the kernel stopped ({error}), most often for lack of memory; "
+                "finished runs are saved, so the same command resumes"
+            ) from error
         finally:
             if kernel.has_kernel:
                 run_sync(kernel.shutdown_kernel)(now=True)
@@ -55,18 +68,18 @@ def execute(source: Path, target: Path, parameters: dict[str, Any], cwd: Path) -
 def reproduce(out: PathLike, parameters: dict[str, str]) -> None:
     """Execute Figure 1 and Table 1 in `out`; each gets the parameters that it knows."""
     sources = [bundled(f"notebooks/{name}") for name in _PAPER]
-    names = {source: set(papermill.inspect_notebook(source)) - {"out"} for source in sources}
+    names = {s: set(papermill.inspect_notebook(nbformat.read(s, 4))) - {"out"} for s in sources}
     known = sorted(set().union(*names.values()))
     for name in parameters:
         if name not in known:
             raise ValueError(f"unknown parameter {name!r}: choose from {', '.join(known)}")
-    if parameters.get("image", "stream") != "stream" and Path(parameters["image"]).exists():
-        parameters = {**parameters, "image": str(Path(parameters["image"]).absolute())}
+    if parameters.get("image", "stream") != "stream" and as_path(parameters["image"]).exists():
+        parameters = {**parameters, "image": str(as_path(parameters["image"]).absolute())}
     if "size" in parameters:
         note = crop_note(parameters.get("image", "stream"), coerce("size", parameters["size"], 1))
         if note:
             print(f"mmfista: note: {note}", file=sys.stderr)
-    folder = Path(out).absolute()
+    folder = as_path(out).absolute()
     folder.mkdir(parents=True, exist_ok=True)
     for name in (*_PAPER, "figure1.png"):
         check_writable(folder / name, *sources, parameters.get("image"))

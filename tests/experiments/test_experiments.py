@@ -78,7 +78,7 @@ def test_damaged_runs_are_redone_and_future_formats_refused(tmp_path):
     path.write_text("{")
     with pytest.warns(UserWarning, match="running it again"):
         sweep(measure_minimum, CALLS[:1], store=tmp_path)
-    path.write_text(json.dumps({**json.loads(path.read_text()), "format": 3}))
+    path.write_text(json.dumps({**json.loads(path.read_text("utf-8")), "format": 3}))
     with pytest.raises(ValueError, match="format 3"):
         load_runs(tmp_path)
 

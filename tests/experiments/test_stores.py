@@ -94,8 +94,8 @@ def test_another_process_resumes_unless_the_method_has_changed(tmp_path):
 
     def reused(old="", new=""):
         path = tmp_path / "mmfista_utils/solvers/algorithm1.py"
-        assert old in path.read_text()
-        path.write_text(path.read_text().replace(old, new))
+        assert old in path.read_text("utf-8")
+        path.write_text(path.read_text("utf-8").replace(old, new))
         command = [sys.executable, "-B", "-c", SCRIPT]
         return subprocess.check_output(command, cwd=tmp_path, text=True).strip() == "True"
 

@@ -98,7 +98,7 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr(Image.Image, "save", lambda *a, **k: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         mm.write_image(target, BYTES)
-    assert target.read_text() == "old" and list(tmp_path.iterdir()) == [target]
+    assert target.read_text("utf-8") == "old" and list(tmp_path.iterdir()) == [target]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -25,12 +25,12 @@ def today():
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_names_attributes_notebooks_and_their_parameters_are_still_there(release, today):
-    assert set(json.loads(release.read_text())["names"]) <= set(today["names"])
+    assert set(json.loads(release.read_text("utf-8"))["names"]) <= set(today["names"])
 
 
 @pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
 def test_arguments_keep_their_names_places_and_defaults(release, today):
-    for name, before in json.loads(release.read_text())["calls"].items():
+    for name, before in json.loads(release.read_text("utf-8"))["calls"].items():
         now = today["calls"][name]
         if name == "mmfista_utils.fista":  # its **options are called by name in the next test
             before.pop("options", None)
@@ -78,7 +78,7 @@ def test_the_published_runs_open_under_the_name_of_their_old_folder(name):
 @pytest.mark.parametrize("name", ["table1", "sensitivity", "one"])
 def test_folders_of_format_1_open_whole_and_survive_publishing(name, format_1, tmp_path):
     folder = HERE / "format1" if name == "one" else format_1 / name
-    stored = [json.loads(path.read_text()) for path in sorted(folder.iterdir())]
+    stored = [json.loads(path.read_text("utf-8")) for path in sorted(folder.iterdir())]
     assert {record.pop("format") for record in stored} == {1}
     runs = load_runs(folder)
     assert [vars(run) for run in runs] == [{**record, "saved": True} for record in stored]
@@ -87,6 +87,6 @@ def test_folders_of_format_1_open_whole_and_survive_publishing(name, format_1, t
 
 
 def test_runs_of_format_1_give_the_table_that_they_gave(format_1):
-    before = list(csv.reader((format_1 / "table1.csv").read_text().splitlines()))
+    before = list(csv.reader((format_1 / "table1.csv").read_text("utf-8").splitlines()))
     now = csv.reader(Table1(load_runs(format_1 / "table1")).csv().splitlines())
     assert [row[: len(before[0])] for row in now] == before
