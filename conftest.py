@@ -14,6 +14,7 @@ from PIL import Image
 
 CELLS = 48  # across and down: a figure is compared as the mean colours of 48 x 48 cells
 TOLERANCE = 0.1  # in any one cell, on a scale from 0 to 1
+TOLERANCE_ACROSS_VERSIONS = 0.35  # another matplotlib moves text and axes by a pixel or two
 
 
 def pytest_configure(config):
@@ -25,8 +26,11 @@ def pytest_configure(config):
 
 def figures(outputs):
     found = [o["data"]["image/png"] for o in outputs if "image/png" in o.get("data", {})]
-    images = [Image.open(io.BytesIO(base64.b64decode(text))).convert("RGB") for text in found]
-    return [np.asarray(image.resize((CELLS, CELLS), Image.BILINEAR)) / 255 for image in images]
+    return [Image.open(io.BytesIO(base64.b64decode(text))) for text in found]
+
+
+def mean_colours(image):
+    return np.asarray(image.convert("RGB").resize((CELLS, CELLS), Image.BILINEAR)) / 255
 
 
 @pytest.hookimpl(wrapper=True)
@@ -38,8 +42,9 @@ def pytest_runtest_call(item):
     if item.cell.execution_count is None or "timings" in tags:
         return
     for stored, new in zip(figures(item.cell.outputs), figures(item.test_outputs), strict=True):
-        difference = np.abs(stored - new)
+        difference = np.abs(mean_colours(stored) - mean_colours(new))
         if "timings-lower-right" in tags:
             difference[int(0.38 * CELLS) :, CELLS // 2 :] = 0
-        if difference.max() > TOLERANCE:
+        same_version = stored.info["Software"] == new.info["Software"]
+        if difference.max() > (TOLERANCE if same_version else TOLERANCE_ACROSS_VERSIONS):
             pytest.fail(f"a figure differs from the stored one by {difference.max():.2f}", False)

@@ -16,6 +16,7 @@ exclude_patterns = [".*", "**/.ipynb_checkpoints", "**/results", "results", "sit
 nb_execution_mode = "off"
 nb_render_markdown_format = "myst"  # the notebooks print tables with mathematics in them
 nb_merge_streams = True
+myst_heading_anchors = 2
 myst_enable_extensions = ["dollarmath"]
 default_role = "code"  # for `names` in docstrings
 autodoc_typehints = "none"
@@ -28,10 +29,9 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 
 SIDEBAR = {
-    "The method": ["notebooks/0[0-8]*"],
-    "The evidence": ["notebooks/09*", "notebooks/1[0-2]_*"],
+    "The paper": ["notebooks/0*", "notebooks/1[0-2]_*"],
     "How far it carries": ["notebooks/12[a-d]*", "notebooks/13*"],
-    "Your picture, problem and method": ["notebooks/1[4-9]*"],
+    "Your own method, problem and picture": ["notebooks/1[4-9]*"],
     "At 2048 x 2048": ["notebooks/paper_scale/*"],
     "Reference": ["docs/*", "data/README"],
 }

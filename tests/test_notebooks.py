@@ -2,6 +2,7 @@ import ast
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 from collections import Counter
@@ -48,13 +49,32 @@ def name(path):
     return str(path.relative_to(ROOT / "notebooks"))
 
 
-def nbval(notebook):
-    """Run strict nbval in the notebook's own, otherwise empty, folder."""
-    options = ["--nbval", "--nbval-current-env", "--nbval-sanitize-with", ROOT / "tests/nbval.cfg"]
-    command = [sys.executable, "-m", "pytest", "-q", *options, notebook]
-    environment = {**os.environ, "PYTHONUTF8": "1"}
+# A reader's own matplotlib, and a locale whose encoding is not UTF-8.
+READERS_STYLE = """
+image.origin: lower
+image.interpolation: nearest
+axes.facecolor: black
+figure.facecolor: black
+axes.grid: True
+font.size: 16
+"""
+READERS_VARIABLES = {"MPLBACKEND": "Agg", "LC_ALL": "C", "PYTHONUTF8": "0"}
+
+
+def nbval(notebook, folder):
+    """Run `pytest --nbval` as a reader would, from notebooks/ in an otherwise empty clone."""
+    for subfolder in "notebooks", "tests":
+        (folder / subfolder).mkdir()
+    for file in "pyproject.toml", "conftest.py", "tests/nbval.cfg":
+        shutil.copy(ROOT / file, folder / file)
+    (folder / "style").write_text(READERS_STYLE)
+    nbformat.write(notebook, folder / "notebooks/copy.ipynb")
     return subprocess.run(
-        command, cwd=notebook.parent, env=environment, capture_output=True, text=True
+        [sys.executable, "-m", "pytest", "-q", "--nbval", "copy.ipynb"],
+        cwd=folder / "notebooks",
+        env=os.environ | READERS_VARIABLES | {"MATPLOTLIBRC": str(folder / "style")},
+        capture_output=True,
+        text=True,
     )
 
 
@@ -70,8 +90,7 @@ def test_nbval_reproduces_the_committed_outputs_and_the_solutions_hold(path, tmp
     assert all("assert" in solution for solution in found)
     assert 2 <= len(found) <= 3 or not "01" <= path.name < "09"
     notebook.cells += map(nbformat.v4.new_code_cell, found)
-    nbformat.write(notebook, tmp_path / path.name)
-    done = nbval(tmp_path / path.name)
+    done = nbval(notebook, tmp_path)
     assert done.returncode == 0, done.stdout
     assert f"{sum(cell.cell_type == 'code' for cell in notebook.cells)} passed" in done.stdout
 
@@ -119,10 +138,42 @@ def test_nbval_catches_a_wrong_number_and_forgives_a_timing(tmp_path):
         notebook.cells.append(
             nbformat.v4.new_code_cell(source, execution_count=after, outputs=[stored])
         )
-    nbformat.write(notebook, tmp_path / "tampered.ipynb")
-    done = nbval(tmp_path / "tampered.ipynb")
+    done = nbval(notebook, tmp_path)
     assert done.returncode == 1
     assert re.findall(r"FAILED \S+::Cell (\d)", done.stdout) == ["2", "4"]
+
+
+@pytest.mark.parametrize("mistake", ["1 - x", "x[::-1]", "0.8 * x"])
+def test_nbval_catches_a_wrong_picture(mistake, tmp_path):
+    notebook = nbformat.read(NOTEBOOKS[0], 4)
+    notebook.cells[2].source += f"""
+right = show
+def show(images):
+    right({{title: {mistake} for title, x in images.items()}})"""
+    done = nbval(notebook, tmp_path)
+    assert done.returncode == 1 and "a figure differs from the stored one" in done.stdout
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
+def test_each_cell_draws_into_a_figure_of_its_own_and_the_set_up_says_how_to_install(path):
+    """Under `%matplotlib widget` figures stay open, so `plt.plot` alone would add to the last."""
+    cells = nbformat.read(path, 4).cells
+    code = [cell.source for cell in cells if cell.cell_type == "code"]
+    for source in code:
+        for drawing in source.split("plt.show()")[:-1]:
+            assert re.search(r"plt\.(\w+)", drawing)[1] in ("figure", "subplots"), drawing
+    assert re.search(r"pip install .*\n(import|from) mmfista_utils", code[1])
+    headings = re.findall(r"^## (.*)", "\n".join(c.source for c in cells), re.M)
+    assert re.search(r"^\*\*.*\?\*\*", cells[0].source, re.M)
+    assert any(heading.startswith("The answer") for heading in headings)
+
+
+def test_the_mistakes_that_the_notebooks_must_notice_can_still_be_made():
+    mistakes = runpy.run_path(str(ROOT / "scripts/mutate.py"))["MISTAKES"]
+    assert len(mistakes) >= 10
+    for mistake in mistakes:
+        source = (ROOT / "mmfista_utils" / mistake.file).read_text("utf-8")
+        assert source.count(mistake.right) == 1, mistake
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)

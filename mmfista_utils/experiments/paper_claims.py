@@ -281,8 +281,8 @@ def _wider_blur_elsewhere(races: list[Run]) -> Finding:
 @claim(
     "4",
     "m = 5 is a good compromise, whatever the noise and the blur",
-    "Take the mean work to 5, 2 and 1 %, and each m's largest shortfall from the best m over "
-    "the four cases. That of m = 5 is smaller than that of 2, 10 and 20.",
+    "In each case, see how far each m is behind the best m, in mean work to 5, 2 and 1 %. "
+    "In its worst case, m = 5 is less far behind than 2, 10 and 20 are in theirs.",
     "settings",
 )
 def _five_steps(settings: Settings) -> Finding:
@@ -388,7 +388,7 @@ def _smoothed_descent(_: None) -> Finding:
     smooth = [problem.f.value(x) + envelope.value(x) for x in points]
     refuted = exact[1] <= exact[0] and smooth[1] > smooth[0]
     template = (
-        "F_H falls from {:g} to {:g} while the smoothed one goes from {:g} to {:g}, "
-        "so it is true only up to βγ; on a single pixel"
+        "in an example with one pixel, F_H falls from {:g} to {:g} while its smoothed version "
+        "goes from {:g} to {:g}"
     )
     return Finding(["disagree" if refuted else "unclear"], template, [*exact, *smooth])

@@ -14,7 +14,7 @@ class MoreauEnvelope:
     g : ProximableTerm
         Only its `value` and `prox` are used.
     gamma : float
-        The larger it is, the wider the zone in which the kinks of g are rounded.
+        The larger it is, the smoother the envelope is, and the further it lies below g.
 
     Attributes
     ----------

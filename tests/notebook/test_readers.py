@@ -1,0 +1,129 @@
+"""A reader's own machine. test_notebooks.py runs every notebook under a reader's own settings."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+import time
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import nbformat
+import numpy as np
+import psutil
+import pytest
+from oracles import ROOT
+from PIL import Image
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import load_runs, photograph, sweep
+from mmfista_utils.notebook import check_writable, save, show
+from mmfista_utils.notebook.parameters import coerce
+
+QUICK = {"size": 48, "blur": "9, 2", "lam": 1e-3, "noise": 0.01, "p": 1, "coarse": "fista"}
+QUICK |= {"iterations": 5, "repeats": 1, "short_repeats": 0}
+FLAGS = [str(word) for pair in QUICK.items() for word in ("-p", *pair)]
+COMMAND = [sys.executable, "-m", "mmfista_utils"]
+
+
+def run(*line, cwd=None, **variables):
+    environment = os.environ | {name: str(value) for name, value in variables.items()}
+    return subprocess.run(line, capture_output=True, cwd=cwd, env=environment)
+
+
+@pytest.fixture
+def clone(tmp_path):
+    """A copy of the project that was never installed, and says so in its version."""
+    folder = tmp_path / "paper {draft} [1]"
+    for name in "mmfista_utils", "notebooks", "data":
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("results"))
+    (folder / "mmfista_utils/kernels/version.py").write_text('__version__ = "0.0.clone"\n')
+    return folder
+
+
+def test_reproduce_on_a_cluster(clone, tmp_path):
+    home, scratch = tmp_path / "home", tmp_path / ("scratch-" + "0" * 100)
+    home.mkdir(), scratch.mkdir()
+    sky_over_ground = np.repeat([204, 51], 32)[:, None] * np.ones(64)
+    Image.fromarray(sky_over_ground.astype("u1")).save(home / "sky.png")
+    (tmp_path / "rc").write_text("image.origin: lower\nsavefig.facecolor: black\n")
+    done = run(
+        *COMMAND, "reproduce", "--out", "~/{out}", *FLAGS, "-p", "image", "~/sky.png",
+        cwd=clone, HOME=home, TMPDIR=scratch, MPLBACKEND="Agg", MATPLOTLIBRC=tmp_path / "rc",
+        MPLCONFIGDIR=matplotlib.get_cachedir(),
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    cells = nbformat.read(home / "{out}/09_figure1.ipynb", 4).cells
+    shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in data for data in shown) == 1
+    assert any("mmfista-utils 0.0.clone" in data.get("text/markdown", "") for data in shown)
+    grey = np.asarray(Image.open(home / "{out}/figure1.png").convert("L"), int)
+    original = grey[:, : grey.shape[1] // 5]
+    sky, ground = (np.flatnonzero((abs(original - v) <= 1).mean(axis=1) > 0.4) for v in (204, 51))
+    assert np.median(sky) < np.median(ground) and grey[-1, 0] == 255
+
+
+def test_a_clone_on_the_path_needs_no_metadata(clone, tmp_path):
+    (libraries := tmp_path / "libraries").mkdir()
+    for entry in Path(sysconfig.get_path("purelib")).iterdir():
+        if "mmfista" not in entry.name:
+            (libraries / entry.name).symlink_to(entry)
+    code = (
+        "from mmfista_utils.experiments import environment; from mmfista_utils.cli import main;"
+        "print(environment()['versions']['mmfista-utils']); main(['--version'])"
+    )
+    done = run(sys.executable, "-S", "-c", code, cwd=clone, PYTHONPATH=libraries)
+    assert done.stdout.split() == [b"0.0.clone"] * 2, done.stderr
+
+
+def test_a_killed_kernel_gives_one_line(tmp_path):
+    line = [*COMMAND, "reproduce", "--out", tmp_path, "-p", "size", "256"]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as job:
+        while job.poll() is None and not (tmp_path / "runs").exists():
+            time.sleep(0.05)
+        for child in psutil.Process(job.pid).children():
+            child.kill()
+        (message,) = job.stderr.read().splitlines()
+    assert job.returncode == 1 and "memory" in message and "resumes" in message
+    assert load_runs(tmp_path / "runs/figure1")
+
+
+def test_a_file_name_that_the_pipe_cannot_encode(tmp_path):
+    mm.write_image(tmp_path / "фото.png", mm.degrade(photograph(48), mm.gaussian_psf(9, 2)))
+    arguments = ["restore", "фото.png", "резкое.png", "--gaussian", "9", "2"]
+    done = run(*COMMAND, *arguments, cwd=tmp_path, PYTHONIOENCODING="cp1252")
+    assert done.returncode == 0 and done.stdout.startswith(rb"wrote \u0440")
+    assert (tmp_path / "резкое.png").exists()
+
+
+def test_a_tilde_means_the_home_folder_everywhere(tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.chdir(tmp_path)
+    mm.write_image("~/x.png", np.eye(8))
+    for read in mm.read_image, mm.read_psf, lambda path: photograph(8, path):
+        assert np.array_equal(read("~/x.png"), np.eye(8))
+    save("~/tables/psf.txt", "1 2\n3 4")
+    assert mm.read_psf("~/tables/psf.txt").sum() == 10
+    sweep(dict, [{"n": 1}], store="~/runs")
+    assert load_runs("~/runs")[0].result == {"n": 1}
+    with pytest.raises(ValueError, match="same file"):
+        check_writable(home / "x.png", "~/x.png")
+    assert coerce("out", "~/figures", str) == str(home / "figures")
+    assert coerce("out", "~draft.png", str) == "~draft.png"
+    assert list(tmp_path.iterdir()) == [home]
+
+
+def test_show_ignores_the_readers_origin_and_colours(monkeypatch):
+    monkeypatch.setattr(plt, "show", lambda: None)
+    with plt.rc_context({"image.origin": "lower", "image.cmap": "gray_r", "backend": "agg"}):
+        show({"white over black": np.array([[1.0], [0.0]])})
+        figure = plt.gcf()
+        figure.set_facecolor("red")
+        figure.canvas.draw()
+    pixels = np.asarray(figure.canvas.buffer_rgba())
+    plt.close(figure)
+    height, width, _ = pixels.shape
+    assert pixels[[height // 3, 2 * height // 3], width // 2, 1].tolist() == [255, 0]
