@@ -34,6 +34,10 @@ def row(side: int, blur: tuple[int, float], lam: float, tv: bool) -> list[object
         assert max(values[-1], result.objective[-1]) <= target
         theirs.append(times[-1])
         ours.append(seconds)
+    # Where the last run spent its time: the set-up, reaching 0.01 %, knowing it, and the check.
+    clock = result.wall_time + seconds - result.wall_time[-1]
+    passed = min(int(np.argmax(result.objective <= target)), result.iterations - 1)
+    marks = [0, clock[1], clock[passed], clock[-2], clock[-1]]
     return [
         "total variation" if tv else "wavelet l1",
         side,
@@ -41,10 +45,11 @@ def row(side: int, blur: tuple[int, float], lam: float, tv: bool) -> list[object
         f"{np.median(theirs):.2f} s ({len(times) - 1})",
         f"{np.median(ours):.2f} s ({result.iterations})",
         f"{np.median(np.divide(theirs, ours)):.1f}x",
+        ", ".join(f"{share:.0%}" for share in np.diff(marks) / seconds),
     ]
 
 
 if __name__ == "__main__":
     warnings.filterwarnings("ignore", "Level value")
     header = ["prior", "side", "blur", "plain ADMM (iterations)", "`solve` (iterations)", "ratio"]
-    report("expert", header, [row(*case) for case in CASES])
+    report("expert", [*header, "set-up, to 0.01 %, beyond, check"], [row(*case) for case in CASES])

@@ -88,7 +88,7 @@ def _psf(args: argparse.Namespace, shape: Shape) -> Array | None:
         check_fits(size, shape)
         return gaussian_psf(size, (sigmas[0], sigmas[-1]))
     if args.disc is not None:
-        check_fits((int(2 * number("radius", args.disc, above=0)),) * 2, shape)
+        check_fits((2 * int(number("radius", args.disc, above=0)),) * 2, shape)
         return disc_psf(args.disc)
     if args.motion is not None:
         length = number("length", args.motion[0], above=0)

@@ -4,8 +4,6 @@ import logging
 import math
 import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,6 +28,8 @@ _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
 _DEEP_JPEG = re.compile(rb"\xff\xd8.*\xff[\xc0-\xc3\xc9-\xcb]\0[\x0b\x11\x14][\x09-\x10]", re.S)
 _UNREAD = {"xmp": "XMP data", "photoshop": "IPTC data", "comment": "a comment", "gamma": "a gamma"}
+
+logging.getLogger("tifffile").addHandler(logging.NullHandler())  # we report damage ourselves
 
 
 class NotAnImage(ValueError):
@@ -104,11 +104,10 @@ def read_samples(path: PathLike) -> Stored:
     with path.open("rb") as file:
         magic = file.read(6)
     try:
-        with _quiet_decoders():
-            if magic == b"\x93NUMPY":
-                return Stored(_read_npy(path))
-            stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
-            return _upright(stored or _read_with_pillow(path))
+        if magic == b"\x93NUMPY":
+            return Stored(_read_npy(path))
+        stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
+        return _upright(stored or _read_with_pillow(path))
     except Refusal as refusal:
         raise ValueError(f"{path}: {refusal}") from None
     except (MemoryError, NotAnImage):
@@ -117,17 +116,6 @@ def read_samples(path: PathLike) -> Stored:
         lacking = isinstance(error, NotImplementedError) or "supported" in str(error).lower()
         cause = "unsupported" if lacking else "truncated or damaged"
         raise ValueError(f"{path}: {cause} file ({error})") from error
-
-
-@contextmanager
-def _quiet_decoders() -> Iterator[None]:
-    logger = logging.getLogger("tifffile")
-    disabled, logger.disabled = logger.disabled, True
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        logger.disabled = disabled
 
 
 def _upright(stored: Stored) -> Stored:

@@ -2,41 +2,32 @@
 
 The system hands out a large array as fresh pages, and faulting them in can cost as much as
 the product that fills them. An iteration drops and needs the same sizes over and over.
+
+Only the arrays in use keep the spares of their size alive. So when the last of them is gone,
+all that memory goes back to the system.
 """
 
 import math
 import weakref
 from collections import deque
-from collections.abc import Callable
 from contextvars import Context, ContextVar, copy_context
-from functools import lru_cache
 
 import numpy as np
 
 from .checks import Array, Shape
 
-_SMALLEST = 4 << 20  # malloc recycles smaller arrays by itself
+_SMALLEST = 1 << 19  # malloc recycles smaller arrays by itself
 _LARGEST = 128 << 20  # keeping larger ones would hoard memory
-_SIZES = 3  # each grid has its own size, and few grids are large
 _SPARES = 3  # of each size: as many as one forward-backward step asks for
 
-
-def _new_stock() -> Callable[[int], deque[Array]]:
-    @lru_cache(maxsize=_SIZES)
-    def spare(size: int) -> deque[Array]:
-        return deque(maxlen=_SPARES)
-
-    return spare
-
-
-_SHARED = _new_stock()
-_STOCK = ContextVar("spare arrays", default=_SHARED)
+_SHARED: weakref.WeakValueDictionary[int, deque[Array]] = weakref.WeakValueDictionary()
+_STOCK = ContextVar("spare arrays by size", default=_SHARED)
 
 
 def own_stock() -> Context:
     """Return a context whose spare arrays are neither lent to others nor taken from them."""
     context = copy_context()
-    context.run(_STOCK.set, _new_stock())
+    context.run(_STOCK.set, weakref.WeakValueDictionary())
     return context
 
 
@@ -45,13 +36,13 @@ def recycled(shape: Shape, dtype: np.dtype) -> Array:
     size = math.prod(shape) * dtype.itemsize
     if not _SMALLEST <= size <= _LARGEST:
         return np.empty(shape, dtype)
-    spare = _STOCK.get()
+    spares = _STOCK.get().setdefault(size, deque(maxlen=_SPARES))
     try:
-        storage = spare(size).pop()
+        storage = spares.pop()
     except IndexError:
         storage = np.empty(size, np.uint8)
     owner = np.frombuffer(storage.data, dtype)  # every view of the result keeps this alive
-    weakref.finalize(owner, lambda: spare(size).append(storage))
+    weakref.finalize(owner, spares.append, storage)
     return owner.reshape(shape)
 
 

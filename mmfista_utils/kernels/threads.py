@@ -10,6 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -93,7 +94,9 @@ def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list
         # Not `finally`: Ctrl-C can fall inside the clean-up too, which then has to start again.
         try:
             _set_blas_threads([(library, 1) for library, _ in counts])
-            helpers = [pool.submit(drain) for _ in range(extra)]
+            helpers = []
+            with suppress(RuntimeError):  # once Python is exiting, a pool takes no more work
+                helpers = [pool.submit(drain) for _ in range(extra)]
             drain()
             helpers = [helper for helper in helpers if not helper.cancel()]  # some never woke
             if helpers:

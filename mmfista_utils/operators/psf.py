@@ -107,4 +107,5 @@ def as_psf(value: ArrayLike, shape: Shape) -> Array:
 def check_fits(psf_shape: Shape, shape: Shape) -> None:
     """Refuse a PSF that is larger than the image."""
     if psf_shape[0] > shape[0] or psf_shape[1] > shape[1]:
-        raise ValueError(f"the PSF {psf_shape} is larger than the image {shape[:2]}")
+        sides = ", ".join(str(n) if n < 1e9 else "over a billion" for n in psf_shape[:2])
+        raise ValueError(f"the PSF ({sides}) is larger than the image {shape[:2]}")

@@ -31,7 +31,7 @@ GAMMAS = ("auto", "srgb", "none")
 _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
 _CUTOFF = 0.12  # cycles per pixel at which the signal meets the noise, on a grid that is enough
 _CHROMA_CUTOFF = 0.2  # colour can do with less
-_WEAKEST = 1e-6  # times the automatic lam; the denoiser needs some noise to remove
+_WIDEST = 1e6  # beyond this factor from the automatic lam, the denoiser removes nothing or all
 _TV_STEPS = 500
 
 
@@ -228,7 +228,7 @@ def _is_mirrored(channels: Channels) -> bool:
 
 def _denoised(channels: Channels, strength: float, progress: bool | None) -> list[Array]:
     """Run the default estimator as if the noise had `strength` times its variance."""
-    strength = max(strength, _WEAKEST)
+    strength = min(max(strength, 1 / _WIDEST), _WIDEST)
     planes = []
     with progress_bar(progress, total=STEPS * len(channels.planes), desc="restoring") as bar:
         mirrored = _is_mirrored(channels)

@@ -150,7 +150,8 @@ def mmfista_iterates(
     log.setup_time, _ = stopwatch.read()
     rule = StepRule(tol)
     for state in algorithm_1(problem, x0, levels, settings, log):
-        yield Iterate(partial(np.asarray, state.x), state.objective, rule.is_met(state))
+        converged = rule.is_met(state)
+        yield Iterate(partial(np.asarray, state.x), state.objective, converged, rule.doubt)
 
 
 def _ignoring_multilevel_options(solver: _Solver) -> _Solver:

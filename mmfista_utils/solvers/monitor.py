@@ -36,6 +36,8 @@ class Result:
     wall_time, cpu_time : ndarray
         Seconds up to each iterate. Set-up counts towards the first iteration; callbacks, the
         progress bar and evaluating F for the record do not count.
+    reason : str
+        Why the run is not converged; empty if it is.
     """
 
     x: Array
@@ -44,6 +46,7 @@ class Result:
     objective: Array
     wall_time: Array
     cpu_time: Array
+    reason: str = field(default="", kw_only=True)
 
     @property
     def iterations(self) -> int:
@@ -53,7 +56,8 @@ class Result:
     def __repr__(self) -> str:
         return (
             f"{type(self).__name__}(iterations={self.iterations}, "
-            f"objective={self.objective[-1]:.6g}, converged={self.converged})"
+            f"objective={self.objective[-1]:.6g}, converged={self.converged}"
+            f"{f', reason={self.reason!r}' if self.reason else ''})"
         )
 
 
@@ -91,6 +95,7 @@ class Iterate(NamedTuple):
     image: Callable[[], Array]
     objective: Callable[[], float]
     converged: bool
+    doubt: str = ""  # why short steps do not count
 
 
 def run(
@@ -102,14 +107,18 @@ def run(
 ) -> MultilevelResult:
     """Follow a solver until it converges, `max_iter` is reached, or the callback stops it."""
     with Monitor(integer("max_iter", max_iter), callback, progress) as monitor:
-        for k, (image, objective, converged) in enumerate(iterates):
-            if monitor.record(image, objective) or converged or k == max_iter:
+        for k, last in enumerate(iterates):
+            if monitor.record(last.image, last.objective) or last.converged or k == max_iter:
                 break
     x = monitor.image() if monitor.iterations else monitor.image().copy()  # never the caller's x0
     corrections = np.array(log.tau_bar), np.array(log.correction_norm)
     history = monitor.history()
+    reason = "max_iter was reached" if k == max_iter else "the callback stopped the run"
+    reason = (
+        "" if last.converged else "interrupted" if monitor.interrupted else last.doubt or reason
+    )
     return MultilevelResult(
-        x, converged, monitor.interrupted, *history, log.setup_time, *corrections
+        x, not reason, monitor.interrupted, *history, log.setup_time, *corrections, reason=reason
     )
 
 

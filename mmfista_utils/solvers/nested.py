@@ -56,7 +56,7 @@ def nested_iterates(
     for k in itertools.count(1):
         settled = rule.is_met(state)
         image = partial(grids.prolong, state.x, level)
-        yield Iterate(image, state.objective, converged=settled and level == 0)
+        yield Iterate(image, state.objective, settled and level == 0, rule.doubt)
 
         # A look at a finer grid costs a step there, so the looks become ever rarer. Most are at
         # the next grid. A few are at the finest, which may want details that the others do not.

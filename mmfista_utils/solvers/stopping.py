@@ -1,4 +1,4 @@
-"""When `fista` and `mmfista` have converged."""
+"""When `fista`, `mmfista` and `nested_fista` have converged."""
 
 from collections import deque
 
@@ -9,18 +9,22 @@ from .iteration import Iteration
 
 _CONFIRMATIONS = 10  # steps: enough for a start's quick transient to die and reveal a slow drift
 _ROUNDING = 4  # machine epsilons of ||x||: a step that cannot be told from none
+_FINE = 5e-5  # of the contrast: rounding below this may end a run, even if `tol` is smaller
+_FLAT = 1e-9  # of ||x||: the contrast that a flat answer is credited with
 
 
 class StepRule:
-    """The paper's rule, ||x_{k+1} - x_k|| <= epsilon, guarded against two false alarms.
+    """The paper's rule, ||x_{k+1} - x_k|| <= epsilon, guarded against three false alarms.
 
-    Epsilon is relative to the picture's contrast, so that an offset does not loosen it. And
-    short steps count only if they keep getting shorter: where a weak prior alone moves x, as
-    in a hole, the steps are tiny from the start, but inertia makes them grow.
+    Epsilon is relative to the picture's contrast, so that an offset does not loosen it.
+    Short steps count only if they keep getting shorter: where a weak prior alone moves x, as
+    in a hole, the steps are tiny from the start, but inertia makes them grow. And they
+    count only if the type of x can resolve them, which float32 on a large offset cannot.
     """
 
     def __init__(self, tol: float) -> None:
         self._tol = tol
+        self.doubt = ""
         self._size = np.inf  # at least ||x||, by the triangle inequality
         self._short_steps: deque[float] = deque(maxlen=_CONFIRMATIONS)
 
@@ -29,13 +33,18 @@ class StepRule:
         if not (self._tol and state.k):
             return False
         step = state.movement
+        self.doubt = ""
         resolution = _ROUNDING * float(np.finfo(state.x.dtype).eps)
         self._size += step
         short, rounding = False, 0.0
         if step <= max(self._tol, resolution) * self._size:  # else no pass over x is needed
             self._size = dot(state.x, state.x) ** 0.5
             rounding = resolution * self._size
-            short = step <= self._tol * _contrast(state.x)
+            contrast = max(_contrast(state.x), _FLAT * self._size)
+            if rounding > max(self._tol, _FINE) * contrast:
+                self.doubt = f"{state.x.dtype} cannot resolve the steps beside the offset of x"
+                return False
+            short = step <= self._tol * contrast
         if not (short or step <= rounding):
             self._short_steps.clear()
             return False

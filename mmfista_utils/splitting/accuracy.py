@@ -1,71 +1,57 @@
-"""How far the splitting loop is from the minimum, and the penalty that gets it there soonest.
+"""How far the splitting loop is from the minimum.
 
 The multiplier p = mu u always lies in the ball of radius lambda, so g(K x) >= <p, K x> for
-every x. With e = grad f(x) + K^T p, convexity then gives, for any point y,
+every x. At the minimiser, grad f(x) + K^T p is zero. Until then it is K^T q for some q, whose norm
+we call the *imbalance*. Convexity gives, for any point y,
 
-    F(y) - F*  <=  [F(y) - f(x) - <p, K x>]  +  <e, x - x*>.
+    F(y) - F*  <=  [F(y) - f(x) - <p, K x>]  +  <q, K x - K x*>.
 
-The bracket, the *slack*, is computed. In the last term only the distance to x* is unknown. We
-take it to be twice what the later half of the run covered, or, if x has slowed down much since,
-what twice the run would cover at the present pace. Both terms scale as F does, and neither knows
-of an offset or of the start.
+The bracket, the *slack*, is computed. In the last term only the distance to K x* is unknown. We
+take it to be q / lambda, the share of the prior's gradient that is unbalanced, times a *reach*:
+
+- An iteration moves K x by about q / lambda times the threshold lambda / mu. If the moves shrink
+  like 1 / k^2, as much is left as the whole run would cover at the present imbalance. So the reach
+  holds the sum of all thresholds so far.
+- A young run, or one with too large a mu, has a small sum. So the reach also holds the typical
+  size of K x, and lambda / ||A||^2, by which the prior moves even what the data see best.
+
+Every term scales as F does, and none knows of an offset or of the start. The factors are margins,
+chosen on random problems; benchmarks/random_problems.py tests them on others.
 """
 
-from collections import deque
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..kernels.threads import dot, squared_distance
-from .admm import Splitting
-
-_AHEAD = 2  # a margin: steps that shrink as 1 / k^2 would make it 1
-_CANCELLED = 0.1  # of ||K^T p||: an e above this leaves x* anywhere
-_FALLEN = 0.7  # of the largest e in the last two thirds of the run: above this, x drifts steadily
-_FIRST = 3  # the first iteration at which mu is adapted
-_GROWTH = 2**0.5  # from one such iteration to the next; rare changes keep the loop convergent
-_MOST_CHANGE = 2  # of mu, at once
+_UNBALANCED = 0.1  # with a larger root mean square of q / lambda, x* may be anywhere
 
 
+@dataclass
 class Accuracy:
-    """Follows a run, estimates F - F*, and adapts mu."""
+    """The scales of a problem, and the estimate of F - F* that is made from them."""
 
-    def __init__(self, state: Splitting, rounding: float, least_mu: float) -> None:
-        """`rounding` is the size of an e that cannot be told from zero."""
-        self._state = state
-        self._rounding = rounding
-        self._least_mu = least_mu
-        self._previous = state.data.x.copy()
-        self._milestones = deque([self._previous.copy()], maxlen=3)  # x where mu was adapted
-        self._imbalances: list[float] = []  # ||e|| at each iteration
-        self._adapt_at = float(_FIRST)
+    lam: float
+    curvature: float  # about ||A||^2
+    size: float  # the typical size of an entry of K x
+    norm: float  # ||x||
+    pixels: int
+    thresholds: float = 0.0  # the sum of lambda / mu over all iterations, earlier runs included
 
-    def estimate(self, slack: float) -> float:
-        """Return the estimate for a point with that slack; infinity if there is no telling."""
-        state, x = self._state, self._state.data.x
-        e = state.mu * state.Kt_u
-        subgradient = dot(e, e) ** 0.5
-        e += state.data.gradient
-        imbalance = dot(e, e) ** 0.5
-        self._imbalances.append(imbalance)
-        k = len(self._imbalances)
-        pace = squared_distance(x, self._previous) ** 0.5
-        distance = min(k * pace, squared_distance(x, self._milestones[0]) ** 0.5)
-        self._previous[...] = x
+    def still_to_gain(self, imbalance: float) -> float:
+        """Return the estimate of <q, K x - K x*>; infinity if there is no telling."""
+        if imbalance <= 16 * np.finfo(float).eps * self.curvature * self.norm * self.pixels**0.5:
+            return 0.0  # it cannot be told from the rounding of grad f
+        if imbalance > _UNBALANCED * self.lam * self.pixels**0.5:
+            return math.inf
+        reach = (1.2 * self.thresholds + 2 * self.size) / self.lam + 10 / self.curvature
+        return reach * imbalance**2
 
-        if k >= self._adapt_at:
-            self._adapt_at *= _GROWTH
-            self._milestones.append(x.copy())
-            e += state.data.residual  # an inexact data step is no fault of mu
-            self._balance(slack, dot(e, e) ** 0.5 * distance)
+    def rounding(self, dtype: np.dtype | type) -> float:
+        """Return the most by which F rises if a point near the minimiser is rounded to `dtype`.
 
-        drifting = imbalance > _FALLEN * max(self._imbalances[k // 3 :])
-        if imbalance > self._rounding and (drifting or imbalance > _CANCELLED * subgradient):
-            return np.inf
-        return slack + _AHEAD * imbalance * distance
-
-    def _balance(self, slack: float, motion: float) -> None:
-        """A larger mu shrinks the slack and slows x down, so keep the two terms level."""
-        if motion > 0:
-            factor = np.clip((max(slack, 0) / motion) ** 0.5, 1 / _MOST_CHANGE, _MOST_CHANGE)
-            mu = max(self._state.mu * float(factor), self._least_mu)
-            self._state.rescale(mu, self._state.mu / mu)
+        Rounding moves x by at most delta. That changes g by ||K|| lambda sqrt(n) delta, where
+        ||K|| < 3, and f by as much again, plus its curvature's part.
+        """
+        delta = float(np.finfo(dtype).eps) / 2 * self.norm
+        return delta * (self.curvature * delta + 6 * self.pixels**0.5 * self.lam) if delta else 0.0

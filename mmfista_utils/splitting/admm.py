@@ -17,8 +17,6 @@ from ..kernels.checks import Array
 from ..kernels.threads import chunked, dot
 from ..operators.base import Operator
 
-_REDUCTION = 0.3  # of the data step's residual; the next iterations mend the rest
-
 
 class DataStep:
     """x, the gradient of f = ||A x - z||^2 / 2 there, and f itself up to a constant.
@@ -33,16 +31,16 @@ class DataStep:
         x: Array,
         gradient: Array,
         precondition: Callable[[Array, float], Array],
-        reduction: float = _REDUCTION,
+        reduction: float = 0.3,
     ) -> None:
         self.A = A
         self.K = K
         self.x = x
         self.gradient = gradient
         self.value = 0.0
-        self.residual = np.zeros_like(x)  # what the last step left unsolved
+        self._residual = np.empty_like(x)
         self._precondition = precondition
-        self._reduction = reduction
+        self.reduction = reduction  # of the residual's norm, at which `minimise` is content
 
     def minimise(self, mu: float, offset: Array, most_steps: int) -> None:
         """Minimise f(x) + mu ||K x - target||^2 / 2 by preconditioned conjugate gradients.
@@ -51,8 +49,8 @@ class DataStep:
         moves. The normal equations then have the residual mu offset - grad f(x), and the matrix
         A^T A + mu K^T K. With an exact preconditioner one step solves them.
         """
-        residual = self.residual
-        goal = self._reduction**2 * chunked(partial(_residual, mu), offset, self.gradient, residual)
+        residual = self._residual
+        goal = self.reduction**2 * chunked(partial(_residual, mu), offset, self.gradient, residual)
         d, previous = None, 1.0  # the search direction, and the last value of rho
         for _ in range(most_steps):
             preconditioned = self._precondition(residual, mu)
@@ -123,20 +121,13 @@ class Splitting:
         offset = np.subtract(self.mismatch, Kt_u, out=self.mismatch)  # the target is v - u
         self.data.minimise(self.mu, offset, most_steps)
         self.Kx = self.data.K(self.data.x)
-        w = self.Kx - self.v
-        w *= relaxation
-        w += self.v
-        w += self.u
-        self._split(w)
+        chunked(partial(_relax, relaxation), self.v, self.Kx, self.u)
+        self._split(self.v)
 
         # The new v is w minus the new u, so, with the old v and u on the right,
         #     new v - K x = (1 - r) (v - K x) + u - new u.
         # K^T of every term is known, so the new mismatch needs no further transform.
-        self.mismatch = offset
-        self.mismatch += Kt_u  # K^T (v - K x)
-        self.mismatch *= 1 - relaxation
-        self.mismatch += Kt_u
-        self.mismatch -= self.Kt_u
+        chunked(partial(_new_mismatch, relaxation), offset, Kt_u, self.Kt_u)
 
     def rescale(self, mu: float, u_factor: float) -> None:
         """Change the penalty. With u_factor = old mu / new mu, the multiplier mu u stays."""
@@ -148,3 +139,19 @@ class Splitting:
         self.u = self._remainder(w, self.mu)
         self.v = np.subtract(w, self.u, out=w)
         self.Kt_u = self.data.K.adjoint(self.u)
+
+
+def _relax(r: float, v: Array, Kx: Array, u: Array) -> None:
+    """Turn v into w = r K x + (1 - r) v + u."""
+    v -= Kx
+    v *= 1 - r
+    v += Kx
+    v += u
+
+
+def _new_mismatch(r: float, offset: Array, old_Kt_u: Array, Kt_u: Array) -> None:
+    """Turn `offset`, which is K^T (v - u - K x) with the old v and u, into the new mismatch."""
+    offset += old_Kt_u
+    offset *= 1 - r
+    offset += old_Kt_u
+    offset -= Kt_u

@@ -23,9 +23,9 @@ def block_of(c: Array, level: int) -> Array:
     return c[:: 2**level, :: 2**level]
 
 
-def on_block(A: Operator, W: Wavelet, level: int) -> Operator:
+def on_block(A: Operator, restrictions: list[Kronecker]) -> Operator:
     """Return A P."""
-    for R in W.restrictions[:level]:
+    for R in restrictions:
         A = A @ R.T
     return A
 

@@ -17,6 +17,8 @@ from ..operators.base import Composition, Operator, per_channel
 from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask
 
+Transform = Callable[[Array], Array]
+
 _WHOLE = 320  # up to this side one eigenbasis is cheapest; its cost grows as the cube
 _WINDOW = 256  # the side of the overlapping pieces of a longer axis
 _OVERLAP = 48
@@ -27,35 +29,39 @@ _SYMMETRIC = 1e-3  # the same, for its difference from its mirror image
 class Preconditioner:
     """r -> backward(forward(r) / (gain + mu stiffness)), on each channel."""
 
+    in_cosines = False  # whether `forward` is the cosine transform, and A sees flat images
+
     def __init__(
         self,
-        forward: Callable[[Array], Array],
-        backward: Callable[[Array], Array],
+        forward: Transform,
+        backward: Transform,
         gain: Array,
         stiffness: Array | float,
         dtype: np.dtype,
     ) -> None:
         self._forward = forward
         self._backward = backward
-        self._gain = np.maximum(gain, 0).astype(dtype)
+        self.gain = np.maximum(gain, 0).astype(dtype)
         self._stiffness = np.asarray(stiffness, dtype)
+        self.gain[(self.gain == 0) & (self._stiffness == 0)] = np.inf  # nothing sees this wave
+        self._diagonal = np.empty_like(self.gain)
         self._mu = np.nan
 
     def __call__(self, r: Array, mu: float) -> Array:
         if mu != self._mu:
-            diagonal = self._gain + mu * self._stiffness
-            self._inverse = np.divide(1, diagonal, out=diagonal, where=diagonal > 0)
+            self._diagonal = np.multiply(self._stiffness, mu, out=self._diagonal)
+            self._diagonal += self.gain
             self._mu = mu
         return per_channel(self._apply, r, r.shape[:2])
 
     def well_posed_penalty(self) -> float:
         """Return the best mu if A alone determined x. It is about 0 for most blurs."""
-        gain = float(self._gain.min()) ** 0.5 * float(self._gain.max()) ** 0.5
+        gain = float(self.gain.min()) ** 0.5 * float(self.gain.max()) ** 0.5
         return 0.0 if self._stiffness.ndim else gain
 
     def _apply(self, r: Array) -> Array:
         spectrum = self._forward(r)
-        spectrum *= self._inverse
+        spectrum /= self._diagonal
         return np.ascontiguousarray(self._backward(spectrum))
 
 
@@ -74,13 +80,13 @@ def in_waves(A: Operator, shape: Shape, dtype: np.dtype, order: int) -> Precondi
 
     height, width = shape[:2]
     kernel, down, across = _impulse_response(A, shape)
-    workers = threads_for(FFT_PASSES * height * width * dtype.itemsize)
-    if np.abs(kernel - kernel[::-1]).max() <= _SYMMETRIC * np.abs(kernel).max():
+    symmetric = np.abs(kernel - kernel[::-1]).max() <= _SYMMETRIC * np.abs(kernel).max()
+    if symmetric:
         rows, columns = np.pi * np.arange(height) / height, np.pi * np.arange(width) / width
         gain = np.cos(np.outer(rows, down)) @ kernel @ np.cos(np.outer(across, columns))
-        forward = partial(fft.dctn, workers=workers)
-        backward = partial(fft.idctn, workers=workers, overwrite_x=True)
+        forward, backward = cosine_transforms(height * width, dtype)
     else:
+        workers = threads_for(FFT_PASSES * height * width * dtype.itemsize)
         grid = [fft.next_fast_len(n + k, True) for n, k in zip(shape, kernel.shape, strict=False)]
         rows, columns = 2 * np.pi * fft.fftfreq(grid[0]), 2 * np.pi * fft.rfftfreq(grid[1])
         waves = np.exp(1j * np.outer(rows, down)), np.exp(1j * np.outer(across, columns))
@@ -90,21 +96,38 @@ def in_waves(A: Operator, shape: Shape, dtype: np.dtype, order: int) -> Precondi
         def backward(spectrum: Array) -> Array:  # type: ignore[misc]
             return fft.irfft2(spectrum, grid, workers=workers, overwrite_x=True)[:height, :width]
 
-    stiffness = _laplacian(rows, columns) ** order if order else 1.0
-    return Preconditioner(forward, backward, gain, stiffness, dtype)
+    stiffness = _laplacian(rows, columns, dtype) ** order if order else 1.0
+    preconditioner = Preconditioner(forward, backward, gain, stiffness, dtype)
+    preconditioner.in_cosines = symmetric and gain[0, 0] > 1e-6 * gain.max()
+    return preconditioner
+
+
+def cosine_transforms(size: int, dtype: np.dtype) -> tuple[Transform, Transform]:
+    """Return the orthogonal cosine transform and its inverse, which overwrites its argument."""
+    from scipy import fft
+
+    workers = threads_for(FFT_PASSES * size * dtype.itemsize)
+    options = {"axes": (0, 1), "norm": "ortho", "workers": workers}
+    return partial(fft.dctn, **options), partial(fft.idctn, overwrite_x=True, **options)
 
 
 def inverse_laplacian(e: Array) -> Array:
     """Solve D^T D x = e, for an e that sums to zero in each channel."""
-    from scipy import fft
+    forward, backward = cosine_transforms(e.size, e.dtype)
+    stiffness = laplacian_in_cosines(e.shape, e.dtype)
+    stiffness[0, 0] = np.inf
+    return backward(forward(e) / stiffness.reshape(e.shape[:2] + (1,) * (e.ndim - 2)))
 
-    stiffness = _laplacian(*(np.pi * np.arange(n) / n for n in e.shape[:2]))
-    return Preconditioner(fft.dctn, fft.idctn, np.zeros(1), stiffness, e.dtype)(e, 1.0)
+
+def laplacian_in_cosines(shape: Shape, dtype: np.dtype) -> Array:
+    """Return the eigenvalue of D^T D for each cosine wave."""
+    rows, columns = (np.pi * np.arange(n) / n for n in shape[:2])
+    return _laplacian(rows, columns, dtype)
 
 
-def _laplacian(rows: Array, columns: Array) -> Array:
+def _laplacian(rows: Array, columns: Array, dtype: np.dtype) -> Array:
     """Return the eigenvalues of D^T D at these angular frequencies."""
-    return np.add.outer(4 * np.sin(rows / 2) ** 2, 4 * np.sin(columns / 2) ** 2)
+    return np.add.outer(*((4 * np.sin(w / 2) ** 2).astype(dtype) for w in (rows, columns)))
 
 
 def _impulse_response(A: Operator, shape: Shape) -> tuple[Array, Array, Array]:

@@ -1,10 +1,12 @@
 """What `solve` needs to know of each prior g = lam * (the sum of the sizes of K x)."""
 
-from functools import reduce
+from collections.abc import Iterable
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.buffers import copied, recycled
 from ..kernels.checks import Array
 from ..kernels.threads import chunked, dot, squared_distance
 from ..operators.base import Operator
@@ -15,12 +17,18 @@ from ..terms.least_squares import LeastSquares
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1
 from .admm import Splitting
-from .blocks import block_of, excess_outside, on_block
+from .blocks import excess_outside, on_block
 from .multigrid import Multigrid
 from .preconditioners import Preconditioner, in_eigenvectors, in_pixels, in_waves, inverse_laplacian
 
 _SMALL = 128  # up to this side, eigenvectors cost no more than cosines
-_ROUNDING = 16  # machine epsilons of F, added to a duality gap so that it stays a bound
+
+
+class Flat(NamedTuple):
+    """A flat image, and grad f there."""
+
+    x: Array
+    gradient: Array
 
 
 class Point(NamedTuple):
@@ -32,50 +40,60 @@ class Point(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """A point at full resolution, with what can be proved about it."""
+    """A candidate at full resolution, with everything about it computed afresh from the data."""
 
     x: Array
     objective: float
+    slack: float
+    imbalance: float  # ||q||, as accuracy.py defines it
     residual: float
     gap: float
     outside: list[float]  # what each level outside the block might gain, finest first
 
 
-class WaveletSplit:
-    """K = W on a block, `level` levels down from the full grid."""
+class Split:
+    """f(P x) + g(P x), where P prolongs from a grid that is `level` levels down."""
 
-    def __init__(self, f: LeastSquares, g: WaveletL1, level: int) -> None:
-        self._f = f
-        self._W = g.W
-        self.lam = g.lam
-        self.level = level
-        self.K = g.W.coarser(self.level)
-        self.A = on_block(f.A, g.W, self.level)
-        self.shape = self.K.shape_in + f.shape[2:]
-        self.full_shape = f.shape
+    K: Operator
+
+    def __init__(self, f: LeastSquares, lam: float, restrictions: list[Kronecker]) -> None:
+        self.f = f
+        self.lam = lam
+        self.restrictions = restrictions
+        self.level = len(restrictions)
+        self.A = on_block(f.A, restrictions)
+        self.shape = (restrictions[-1].shape_out if restrictions else f.shape[:2]) + f.shape[2:]
+
+    @cached_property
+    def b(self) -> Array:
+        """A^T z."""
+        return self.A.adjoint(self.f.z)
 
     def restrict(self, x: Array) -> Array:
-        for R in self._W.restrictions[: self.level]:
-            x = R(x)
-        return x
+        return reduce(lambda x, R: R(x), self.restrictions, x)
 
-    def flat_image(self) -> Array:
-        """Return R 1, which is not quite flat below an odd side."""
-        down, across = (np.ones(n) for n in self.full_shape[:2])
-        for R in self._W.restrictions[: self.level]:
+    def flat_images(self) -> list[Array]:
+        """Return R 1 in each channel in turn. It is not quite flat below an odd side."""
+        down, across = (np.ones(n) for n in self.f.shape[:2])
+        for R in self.restrictions:
             down, across = R.rows.matrix @ down, R.columns.matrix @ across
         flat = np.outer(down, across)
-        return np.dstack([flat] * self.shape[2]) if len(self.shape) == 3 else flat
+        return (
+            [flat] if len(self.shape) == 2 else [flat[..., None] * c for c in np.eye(self.shape[2])]
+        )
 
-    def restricted_blur(self, x_H: Array) -> Array:
-        """Return R A P x_H."""
-        A = self.A
-        for R in self._W.restrictions[: self.level]:
-            A = R @ A
-        return A(x_H)
 
-    def values(self, x: Array, Kx: Array) -> Array:
-        return Kx
+class WaveletSplit(Split):
+    """K = W, on a block."""
+
+    FIRST_THRESHOLD = 0.5  # times the typical size of K x
+    RELAXATION = 1.5
+    LAST_REDUCTION = 0.3  # of a data step's residual, near the end
+
+    def __init__(self, f: LeastSquares, g: WaveletL1, level: int) -> None:
+        super().__init__(f, g.lam, g.W.restrictions[:level])
+        self._W = g.W
+        self.K = g.W.coarser(level)
 
     def preconditioner(self, dtype: np.dtype) -> Preconditioner:
         if isinstance(self.A, Mask):
@@ -86,14 +104,29 @@ class WaveletSplit:
                 return in_eigenvectors(self.A, dtype)
         return in_waves(self.A, self.shape, dtype, order=0)
 
-    def typical_size(self, x: Array) -> float:
+    def most_penalty(self, curvature: float) -> float:
+        """Return the mu beyond which mu K^T K outweighs A^T A on every image that K sees."""
+        return curvature
+
+    def typical_size(self, x: Array, Kx: Array) -> float:
         return float(x.std())
+
+    def values(self, x: Array, Kx: Array) -> Array:
+        return Kx
 
     def value(self, Kx: Array) -> float:
         return self.lam * float(chunked(lambda c: np.abs(c).sum(), Kx))
 
     def remainder(self, w: Array, mu: float) -> Array:
-        return np.clip(w, -self.lam / mu, self.lam / mu)
+        return np.clip(w, -self.lam / mu, self.lam / mu, out=recycled(w.shape, w.dtype))
+
+    def imbalance(self, e: Array) -> float:
+        """Return the norm of the q with K^T q = e."""
+        return dot(e, e) ** 0.5
+
+    def without_prior(self, flat: Flat) -> Flat:
+        """Return the best image with g = 0. It is also its own `values`."""
+        return Flat(np.zeros_like(flat.x), -self.b)
 
     def point(self, state: Splitting) -> Point:
         """Return the better of x, which fits the data, and W^T v, which has exact zeros."""
@@ -102,111 +135,122 @@ class WaveletSplit:
         rise = dot(change, data.gradient) + misfit
         penalty_v, penalty_x = self.value(state.v), self.value(state.Kx)
         if rise + penalty_v <= penalty_x:
-            return Point(state.v, data.value + rise + penalty_v, misfit)
+            return Point(copied(state.v), data.value + rise + penalty_v, misfit)
         return Point(state.Kx, data.value + penalty_x, _slack(penalty_x, state))
 
-    def certify(self, point: Point, state: Splitting) -> Certificate:
-        """Evaluate F, the optimality conditions and a duality gap on the whole grid."""
-        f, lam, dtype = self._f, self.lam, state.data.x.dtype
-        c = point.values.astype(f.dtype)
-        x = x_H = self.K.adjoint(c)
-        for R in reversed(self._W.restrictions[: self.level]):
-            x = R.adjoint(x)
-        r, r_squared = _misfit(self.A(x_H), f.z, dtype)
+    def certify(self, c: Array, x: Array, p: Array) -> Certificate:
+        """Judge the candidate y = W^T c. It and the data step's x each give a dual point."""
+        f, lam, work = self.f, self.lam, x.dtype
+        c, p = c.astype(float), np.clip(p.astype(float), -lam, lam)
+        y = self.K.adjoint(c)
         penalty = self.value(c)
+        change = (x - y).astype(work)  # so small that the loop's precision will do
+        d, H_d = self.K(change).astype(float), self.K(self.A.gram(change)).astype(float)
+        at_y = self.K(self.A.gram(y) - self.b)  # W grad f on the block
+        at_x = at_y + H_d
+        r_shift, shift_squared = dot(at_y, d), dot(H_d, d)  # for shift = A (x - y)
 
-        W_gradient = self._W(f.A.adjoint(r))
-        inside = optimality_residual(point.values, block_of(W_gradient, self.level), lam)
-        _, largest = excess_outside(W_gradient, self.level, lam)
-        residual = max(inside, largest - lam)
-        del W_gradient
+        # Outside the block only the size of W grad f matters, so that precision will do too.
+        r, r_squared = _misfit(self.A(y), f.z, work)
+        excess: list[float] = []
+        outside_y = outside_x = 0.0
+        if self.level:
+            _, outside_y = excess_outside(self._W(f.A.adjoint(r)), self.level, lam)
+            r += self.A(change)
+            excess, outside_x = excess_outside(self._W(f.A.adjoint(r)), self.level, lam)
+        del r
 
-        # The residual at the data step's x is nearly dual feasible; scaling makes it so.
-        shift = self.A(np.subtract(state.data.x, x_H, out=np.empty(self.shape, dtype)))
-        shift += r
-        W_gradient = self._W(f.A.adjoint(shift))
-        on_block_gradient = block_of(W_gradient, self.level).copy()
-        excess, largest = excess_outside(W_gradient, self.level, lam)
-        largest = max(largest, float(np.abs(on_block_gradient).max()))
-        s = lam / largest if largest > lam else 1.0
-        shift *= s
-        gap = squared_distance(r, shift) / 2 + penalty + s * dot(on_block_gradient, point.values)
-        objective = r_squared / 2 + penalty
+        # The dual point s (r + t shift), with s <= 1 just small enough to make it feasible, gives
+        # the gap ||r - s (r + t shift)||^2 / 2 + g(y) + s <W grad f, c>.
+        gaps = []
+        for t, gradient, outside in (0, at_y, outside_y), (1, at_x, outside_x):
+            s = _scale(max(outside, float(np.abs(gradient).max())), lam)
+            misfit = (1 - s) ** 2 * r_squared + t * s * (s * shift_squared - 2 * (1 - s) * r_shift)
+            gaps.append(misfit / 2 + penalty + s * dot(gradient, c))
 
         # A coefficient outside is taken to end no larger than the picture's contrast.
-        outside = [total * self.typical_size(x_H) for total in excess]
-        return Certificate(x, objective, residual, padded_gap(gap, objective, dtype), outside)
+        return Certificate(
+            x=reduce(lambda x, R: R.adjoint(x), reversed(self.restrictions), y),
+            objective=r_squared / 2 + penalty,
+            slack=penalty - dot(p, c) - dot(at_x + p, d) + shift_squared / 2,
+            imbalance=self.imbalance(at_x + p),
+            residual=max(optimality_residual(c, at_y, lam), outside_y - lam),
+            gap=min(gaps),
+            outside=[total * float(y.std()) for total in excess],
+        )
 
 
-class VariationSplit:
+class VariationSplit(Split):
     """K = D, on the whole grid."""
 
-    level = 0
+    FIRST_THRESHOLD = 1.0
+    RELAXATION = 1.65
+    LAST_REDUCTION = 0.03  # the imbalance magnifies the long waves of what a data step leaves
 
     def __init__(self, f: LeastSquares, g: TotalVariation) -> None:
-        self._f = f
-        self.lam = g.lam
-        self.A = f.A
-        self.shape = self.full_shape = f.shape
-        self.K: Operator = Differences(f.shape)
-
-    def restrict(self, x: Array) -> Array:
-        return x
-
-    def flat_image(self) -> Array:
-        return np.ones(self.shape)
-
-    def restricted_blur(self, x: Array) -> Array:
-        return self.A(x)
-
-    def values(self, x: Array, Kx: Array) -> Array:
-        return x
+        super().__init__(f, g.lam, [])
+        self.K = Differences(f.shape)
 
     def preconditioner(self, dtype: np.dtype) -> Preconditioner | Multigrid:
         if isinstance(self.A, Mask):
             return Multigrid(self.A, dtype)
         return in_waves(self.A, self.shape, dtype, order=1)
 
-    def typical_size(self, x: Array) -> float:
-        return float(lengths(self.K(x)).mean())
+    def most_penalty(self, curvature: float) -> float:
+        return curvature * max(self.shape[:2]) ** 2
+
+    def typical_size(self, x: Array, Kx: Array) -> float:
+        return float(lengths(Kx).mean())
+
+    def values(self, x: Array, Kx: Array) -> Array:
+        return x
 
     def value(self, Kx: Array) -> float:
-        return self.lam * float(chunked(np.sum, lengths(Kx)))
+        return self.lam * float(lengths(Kx).sum())
 
     def remainder(self, w: Array, mu: float) -> Array:
-        u = w.copy()
-        project(u, self.lam / mu)
-        return u
+        return project(w, self.lam / mu, out=recycled(w.shape, w.dtype))
+
+    def imbalance(self, e: Array) -> float:
+        """Return the least norm of a q with K^T q = e."""
+        return max(dot(e, inverse_laplacian(e)), 0) ** 0.5
+
+    def without_prior(self, flat: Flat) -> Flat:
+        return flat
 
     def point(self, state: Splitting) -> Point:
         penalty = self.value(state.Kx)
-        return Point(state.data.x.copy(), state.data.value + penalty, _slack(penalty, state))
+        return Point(copied(state.data.x), state.data.value + penalty, _slack(penalty, state))
 
-    def certify(self, point: Point, state: Splitting) -> Certificate:
-        """Evaluate F and a duality gap. A dual point (r, p) needs A^T r + D^T p = 0."""
-        f, D = self._f, self.K
-        x = point.values.astype(f.dtype)
-        r, r_squared = _misfit(f.A(x), f.z, np.dtype(float))
-        Dx = D(x.astype(float))
-        penalty = self.value(Dx)
+    def certify(self, y: Array, x: Array, p: Array) -> Certificate:
+        """Judge the candidate y. A dual point (r, p) needs A^T r + D^T p = 0."""
+        A, D = self.A, self.K
+        r_y, r_squared = _misfit(A(y.astype(float)), self.f.z, x.dtype)
+        Dy = D(y.astype(float))
+        penalty, Dy = self.value(Dy), Dy.astype(x.dtype, copy=False)
+        r, Dx = r_y, Dy
+        if not np.array_equal(x, y):
+            r, Dx = _misfit(A(x.astype(float)), self.f.z, x.dtype)[0], D(x)
+        slack = dot(r_y - r, r_y + r) / 2 + penalty - dot(p, Dx)
 
         # D^T p sums to zero in each channel, so A^T r must; a Poisson equation then mends p.
-        flats = [f.A(flat) for flat in each_channel(self.flat_image())]
-        dual_r = r - weighted_sum(least_squares(flats, flats, r), flats)
-        p = state.mu * state.u.astype(float)
-        e = f.A.adjoint(dual_r) + D.adjoint(p)
-        p -= D(inverse_laplacian(e))
-        largest = float(lengths(p).max())
-        s = self.lam / largest if largest > self.lam else 1.0
-        gap = squared_distance(r, s * dual_r) / 2 + penalty - s * dot(p, Dx)
-        objective = r_squared / 2 + penalty
-        residual = float(np.abs(e).max())
-        return Certificate(x, objective, residual, padded_gap(gap, objective, x.dtype), [])
-
-
-def each_channel(x: Array) -> list[Array]:
-    """Return copies of x in which all channels but one are zero."""
-    return [x] if x.ndim == 2 else [x * selected for selected in np.eye(x.shape[2])]
+        flats = [A(flat.astype(x.dtype)) for flat in self.flat_images()]
+        brightness = weighted_sum(least_squares(flats, flats, r), flats)
+        r = r - brightness
+        e = A.adjoint(r) + D.adjoint(p)
+        q = D(inverse_laplacian(e))
+        p = p - q
+        s = _scale(float(lengths(p).max()), self.lam)
+        gap = squared_distance(r_y, s * r) / 2 + penalty - s * dot(p, Dy)
+        return Certificate(
+            x=y.astype(float),
+            objective=r_squared / 2 + penalty,
+            slack=slack + dot(brightness, brightness),
+            imbalance=dot(q, q) ** 0.5,
+            residual=float(np.abs(e).max()),
+            gap=gap + 16 * float(np.finfo(x.dtype).eps) * penalty,  # for the rounding of these sums
+            outside=[],
+        )
 
 
 def least_squares(basis: list[Array], H_basis: list[Array], b: Array) -> Array:
@@ -218,14 +262,19 @@ def least_squares(basis: list[Array], H_basis: list[Array], b: Array) -> Array:
     return np.linalg.lstsq(normal_matrix, [dot(u, b) for u in basis])[0]
 
 
-def weighted_sum(weights: Array, images: list[Array]) -> Array:
+def weighted_sum(weights: Iterable[float], images: list[Array]) -> Array:
     """Return the linear combination of the images with these weights."""
-    return reduce(np.add, map(np.multiply, weights, images))
+    return reduce(np.add, (float(w) * x for w, x in zip(weights, images, strict=True)))
 
 
 def _slack(penalty: float, state: Splitting) -> float:
     """Return g(K x) - <p, K x>."""
     return penalty - state.mu * dot(state.u, state.Kx)
+
+
+def _scale(largest: float, lam: float) -> float:
+    """Return the factor, at most 1, that brings `largest` down to lam."""
+    return lam / largest if largest > lam else 1.0
 
 
 def _misfit(Ax: Array, z: Array, dtype: np.dtype) -> tuple[Array, float]:
@@ -235,17 +284,12 @@ def _misfit(Ax: Array, z: Array, dtype: np.dtype) -> tuple[Array, float]:
         out[...] = r = Ax - z
         return np.dot(r, r)
 
-    out = np.empty(z.shape, dtype)
+    out = recycled(z.shape, dtype)
     return out, float(chunked(subtract, Ax, z, out))
 
 
 def optimality_residual(c: Array, gradient: Array, lam: float) -> float:
     """Return the largest distance of -gradient_i from lam times the subdifferential of |c_i|."""
     r = np.abs(gradient + lam * np.sign(c))
-    r -= (c == 0) * r.dtype.type(lam)
+    r -= (c == 0) * lam
     return max(float(r.max()), 0.0)
-
-
-def padded_gap(gap: float, objective: float, dtype: np.dtype) -> float:
-    """Return a duality gap with room for the rounding of its terms."""
-    return float(max(gap, 0.0) + _ROUNDING * float(np.finfo(dtype).eps) * objective)

@@ -1,35 +1,34 @@
 """One run of the splitting loop for `solve`: on one block, in one precision."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.checks import Array
-from ..kernels.threads import dot
+from ..kernels.threads import dot, squared_distance
+from ..kernels.vectors import plus
 from ..operators.kronecker import Kronecker
 from ..solvers.monitor import Monitor
-from ..terms.least_squares import LeastSquares
 from .accuracy import Accuracy
 from .admm import DataStep, Splitting
 from .blocks import block_of
+from .cosines import CosineLoop
 from .preconditioners import Preconditioner
-from .priors import Point, VariationSplit, WaveletSplit, each_channel, least_squares, weighted_sum
+from .priors import (
+    Certificate,
+    Flat,
+    Point,
+    VariationSplit,
+    WaveletSplit,
+    least_squares,
+    weighted_sum,
+)
 
 Split = WaveletSplit | VariationSplit
 
-INSIDE = 0.8  # of the tolerance; the rest is for the coefficients outside the block
-_PENALTY = 2  # the first threshold lam / mu is half the typical size of K x
-_NO_PRIOR = 1e-4  # of the Hessian: the first mu if lam is zero
-_LINEAR = 5  # times mu, for the linear estimate from which the loop starts, unless A is well-posed
-_RELAXATION = 1.5
-_INNER = 10  # the most conjugate-gradient steps in an early data step
-_MOST_INNER = 50  # a run that drags on is ill-conditioned, and gets up to this many
-_SINGLE_TOL = 1e-5  # float32 serves down to this tolerance,
-_SINGLE_MARGIN = 100  # if lam is this many times the rounding of the gradient,
-_SINGLE_RANGE = 1e6  # if the sizes of x and of the Hessian are within this factor of 1,
-_SINGLE_STEPS = 400  # and for this many iterations, after which rounding may be what holds it up
-_BLIND = 1e-12  # of the Hessian: an A with less gain on flat images cannot see them
-_ROUNDING = 4  # machine epsilons
+INSIDE = 0.9  # of the tolerance; the rest is a margin, and for coefficients outside the block
+_SINGLE_STEPS = 400  # after so many iterations, float32's rounding may be what holds a run up
 
 
 class Warm(NamedTuple):
@@ -39,127 +38,204 @@ class Warm(NamedTuple):
     level: int
     u: Array
     threshold: float  # lam / mu
+    thresholds: float  # see Accuracy
+
+
+class Loop(Splitting):
+    """The loop of admm.py, with what a `Search` reads off it. `CosineLoop` offers the same."""
+
+    error = 0.0  # it uses the true A^T A
+
+    def __init__(self, split: Split, data: DataStep, mu: float, u: Array) -> None:
+        super().__init__(data, split.remainder, mu, u)
+        self._prior = split
+        self.x = data.x
+
+    def iterate(self, k: int) -> None:
+        """Make iteration k. A run that drags on gets more conjugate-gradient steps."""
+        self._previous_Kx = self.Kx
+        self.step(self._prior.RELAXATION if k > 2 else 1.0, most_steps=min(10 + k // 4, 50))
+
+    def point(self) -> Point:
+        return self._prior.point(self)
+
+    def imbalance(self) -> float:
+        """Return ||q||. It is asked for near the end, so the data steps may have to tighten."""
+        self.data.reduction = self._prior.LAST_REDUCTION
+        return self._prior.imbalance(plus(self.data.gradient, self.mu, self.Kt_u))
+
+    def pace(self) -> float:
+        """Return ||K x - K (the previous x)||^2."""
+        return squared_distance(self.Kx, self._previous_Kx)
 
 
 class Search:
-    """The loop, the best point so far, and the rule that stops it."""
+    """The loop, the best point so far, and the rule that stops it.
+
+    Parameters
+    ----------
+    split : Split
+        The problem on its block, with data in float64.
+    tol : float
+        As in `solve`.
+    dtype : dtype
+        The type to which the answer will be rounded.
+    warm : Warm or None
+        Where to start.
+    single : bool
+        Whether the loop may run in float32.
+    """
 
     def __init__(
-        self, f: LeastSquares, split: Split, tol: float, monitor: Monitor, warm: Warm | None
+        self, split: Split, tol: float, dtype: np.dtype, warm: Warm | None, single: bool
     ) -> None:
         self.split = split
         self._tol = tol
-        self._monitor = monitor
+        self._dtype = dtype
         A, K, lam = split.A, split.K, split.lam
 
-        # 1. The start: the plain estimate of `_plain_estimate`, or an earlier result.
-        z = f.z.astype(float, copy=False)
-        b = A.adjoint(z)
-        flat, plain, gradient, curvature = _plain_estimate(split, z, b)
-        x = plain
+        # 1. The start, and the problem's scales.
+        flat, plain, at_plain, curvature = _plain_estimate(split)
+        x, gradient = plain, at_plain
         if warm is not None:
-            x = split.restrict(warm.x).astype(float)
-            plain_gradient, gradient = gradient, A.gram(x) - b
+            x = split.restrict(warm.x.astype(float))
+            gradient = A.gram(x) - split.b
+        K_plain = K(plain)
+        size, norm = split.typical_size(plain, K_plain), dot(plain, plain) ** 0.5
+        self.accuracy = Accuracy(lam, curvature, size, norm, x.size, warm.thresholds if warm else 0)
 
-        # 2. The smallest F - F* that the data's type can show. Rounding moves x by about
-        # delta = eps ||x||. That changes f by ||A||^2 delta^2, and g by lam sqrt(n) delta.
-        size = max(dot(x, x), dot(plain, plain)) ** 0.5
-        delta = _ROUNDING * float(np.finfo(f.dtype).eps) * size
-        self._floor = delta * (curvature * delta + lam * x.size**0.5)
+        # 2. The loop's precision. float32 is twice as fast, if its rounding of a pixel is well
+        # below what the tolerance and lam can see. This is a guess: `certify` has the last word.
+        level = norm / x.size**0.5
+        noise = float(np.finfo(np.float32).eps) * level
+        in_range = all(1e-8 < value < 1e8 for value in (curvature, level, lam))
+        self.single = single and in_range and noise <= min(tol * size, lam / curvature / 100)
+        work: np.dtype = np.dtype(np.float32 if self.single else np.float64)
+        precondition = split.preconditioner(work)
 
-        # 3. The working precision: float32, which is twice as fast, where its rounding is harmless.
-        typical = size / x.size**0.5
-        self._single = (
-            tol >= _SINGLE_TOL
-            and lam >= _SINGLE_MARGIN * np.finfo(np.float32).eps * curvature * typical
-            and all(1 / _SINGLE_RANGE < value < _SINGLE_RANGE for value in (curvature, typical))
-            and monitor.iterations < _SINGLE_STEPS
-        )
-        dtype: np.dtype = np.dtype(np.float32 if self._single else np.float64)
-        precondition = split.preconditioner(dtype)
-        data = DataStep(A, K, x.astype(dtype), gradient.astype(dtype), precondition)
-
-        # 4. F(plain), since the tolerance is a share of F(plain) - F*. The data step counts f from
-        # x, and by the trapezoid rule f(plain) - f(x) = <plain - x, the mean of both gradients>.
-        Kx = K(data.x)
-        self.best = Point(split.values(data.x.copy(), Kx), split.value(Kx), np.inf)
-        self._plain = self.best.objective
+        # 3. F(plain), since the tolerance is a share of F(plain) - F*. The data step counts f from
+        # x, and by the trapezoid rule f(y) - f(x) = <y - x, the mean of both gradients>. The first
+        # candidate is x, or the best image with g = 0, which is the minimiser if lam is huge.
+        self._plain = split.value(K_plain)
+        self.best = Point(split.values(x, K_plain), self._plain, np.inf)
         if warm is not None:
-            self._plain = dot(plain - x, gradient + plain_gradient) / 2 + split.value(K(plain))
+            self._plain += dot(plain - x, gradient + at_plain) / 2
+            self.best = Point(split.values(x, K(x)), split.value(K(x)), np.inf)
+        simplest, at_simplest = split.without_prior(flat)
+        if (change := dot(simplest - x, gradient + at_simplest) / 2) < self.best.objective:
+            self.best = Point(simplest, change, np.inf)
 
-        # 5. The penalty mu. The prox step thresholds K x at lam / mu, which should be of its size.
-        threshold = split.typical_size(plain) / _PENALTY if warm is None else warm.threshold
-        mu = lam / threshold if lam and threshold > delta / x.size else _NO_PRIOR * curvature
-        least_mu = 0.0
+        # 4. The penalty mu. The prox thresholds K x at lam / mu, which should be about its size.
+        threshold = split.FIRST_THRESHOLD * size if warm is None else warm.threshold
+        mu = lam / threshold if lam and threshold > np.finfo(float).eps * level else curvature / 1e4
+        self._least_mu, self._most_mu = 0.0, split.most_penalty(curvature)
         if isinstance(A, Kronecker) and isinstance(precondition, Preconditioner):
-            least_mu = precondition.well_posed_penalty()
+            self._least_mu = precondition.well_posed_penalty()
+        mu = min(mu, self._most_mu)
 
-        # 6. The first x and u. A cold start takes the linear estimate, which minimises
-        # f(x) + weight ||K (x - flat)||^2 / 2; a warm one takes over the earlier multiplier.
-        u = np.zeros(Kx.shape, dtype)
+        # 5. The loop. A cold start takes the linear estimate, which minimises
+        # f(x) + mu ||K (x - flat)||^2; a warm one takes over the earlier multiplier.
+        self.loop: Loop | CosineLoop
+        x, gradient = x.astype(work), gradient.astype(work)
+        if self.single and not warm and (loop := self._in_cosines(precondition, x, gradient, mu)):
+            self.loop = loop
+            return
+        data = DataStep(A, K, x, gradient, precondition)
+        u = np.zeros(K_plain.shape, work)
         if warm is None:
-            weight = mu if mu < least_mu else _LINEAR * mu
-            data.minimise(weight, K.gram(flat - x).astype(dtype), _INNER)
-            mu = max(mu, least_mu)
+            data.minimise(2 * mu, K.gram((flat.x - plain).astype(work)), most_steps=10)
         elif warm.u.shape == block_of(u, warm.level - split.level).shape:
             block_of(u, warm.level - split.level)[...] = warm.u
-        self.state = Splitting(data, split.remainder, mu, u)
+        self.loop = Loop(split, data, max(mu, self._least_mu), u)
 
-        # 7. The stopping rule, which must know the rounding error of grad f = A^T A x - b.
-        noise = _ROUNDING**2 * float(np.finfo(dtype).eps) * (curvature * size + dot(b, b) ** 0.5)
-        self._accuracy = Accuracy(self.state, noise, least_mu)
+    def _in_cosines(
+        self, precondition: object, x: Array, gradient: Array, mu: float
+    ) -> CosineLoop | None:
+        """Return the faster loop if it applies: if its first step finds A^T A nearly diagonal."""
+        if isinstance(self.split, VariationSplit) and isinstance(precondition, Preconditioner):
+            if precondition.in_cosines:
+                loop = CosineLoop(self.split, precondition.gain, x, gradient, mu)
+                return loop if loop.error < 0.03 else None
+        return None
 
     def allowance(self) -> float:
-        """Return the F - F* that counts as converged."""
-        return self._tol * max(self._plain - self.best.objective, 0) + self._floor
+        """Return the F - F* that counts as converged, before the answer is rounded."""
+        allowed = self._tol * max(self._plain - self.best.objective, 0)
+        allowed = max(allowed / 10, allowed - self.accuracy.rounding(self._dtype))
+        return allowed + 2 * self.accuracy.rounding(float)
 
-    def advance(self, max_iter: int) -> bool:
-        """Iterate until the block's problem is solved; say whether it was."""
-        monitor = self._monitor
+    def advance(self, monitor: Monitor, max_iter: int) -> None:
+        """Iterate until the block's problem seems solved."""
+        loop = self.loop
         if monitor.iterations < 0:
-            monitor.record(lambda: self.state.data.x, lambda: self.best.objective)
+            monitor.record(lambda: loop.x, lambda: self.best.objective)
         origin = monitor.objective - self.best.objective
-        share = INSIDE if self.split.level else 1.0
-        last = min(max_iter, _SINGLE_STEPS) if self._single else max_iter
-        for k in range(last - monitor.iterations):
-            if k:  # the first step without over-relaxation, which would make the start ring
-                self.state.step(_RELAXATION if k > 1 else 1.0, min(_INNER + k // 4, _MOST_INNER))
-            point = self.split.point(self.state)
+        steps = max_iter - monitor.iterations
+        adapt_at, to_gain = 3.0, 0.0
+        for k in range(1, 1 + (min(steps, _SINGLE_STEPS) if self.single else steps)):
+            if k > 1:  # the first iteration only judges the start
+                loop.iterate(k)
+            if loop.error > 0.5:  # the diagonal has failed after all; float64 will take over
+                return
+            self.accuracy.thresholds += self.split.lam / loop.mu
+            point = loop.point()
             if point.objective <= self.best.objective:
                 self.best = point
-            monitor.record(lambda: self.state.data.x, lambda: origin + self.best.objective)
-            if self._accuracy.estimate(point.slack) <= share * self.allowance():
-                return True
-        return False
+            monitor.record(lambda: loop.x, lambda: origin + self.best.objective)
+
+            # The imbalance costs half an iteration, so it is measured only when it may end the
+            # run. In between, we assume that what it leaves to gain falls by a quarter each time.
+            slack = point.slack - (point.objective - self.best.objective)
+            allowed = INSIDE * self.allowance()
+            to_gain *= 0.75
+            if slack + to_gain <= allowed:
+                to_gain = self.accuracy.still_to_gain(loop.imbalance())
+                if slack + to_gain <= allowed:
+                    return
+                to_gain = min(to_gain, 2 * allowed)
+            if k >= adapt_at:
+                adapt_at *= 1.22  # changes that become ever rarer keep the loop convergent
+                self._balance(point.slack, max(0.4 * k * loop.mu * loop.pace(), to_gain / 3))
+
+    def _balance(self, slack: float, to_gain: float) -> None:
+        """A larger mu shrinks the slack and slows x down, so keep the two terms level."""
+        if to_gain > 0:
+            factor = min(max((max(slack, 0) / to_gain) ** 0.5, 1 / 1.45), 1.45)
+            mu = max(min(factor * self.loop.mu, self._most_mu), self._least_mu)
+            self.loop.rescale(mu, self.loop.mu / mu)
+
+    def certify(self) -> Certificate:
+        """Judge the best point afresh, since the loop's own figures may suffer from rounding."""
+        return self.split.certify(self.best.values, self.loop.x, self.loop.mu * self.loop.u)
 
     def ending_at(self, x: Array) -> Warm:
         """Return what another run needs to go on from x."""
-        return Warm(x, self.split.level, self.state.u, self.split.lam / self.state.mu)
+        threshold = self.split.lam / self.loop.mu
+        return Warm(x, self.split.level, self.loop.u, threshold, self.accuracy.thresholds)
 
 
-def _plain_estimate(split: Split, z: Array, b: Array) -> tuple[Array, Array, Array, float]:
+def _plain_estimate(split: Split) -> tuple[Flat, Array, Array, float]:
     """Return the best flat image; that plus the rest of z; grad f there; and about ||A||^2.
 
     For a blur the second is z over the PSF's sum; for a mask it is z with the mean in the holes.
     """
-    A = split.A
-    flats = each_channel(split.flat_image())
+    A, z, b = split.A, split.f.z, split.b
+    flats = split.flat_images()
     H_flats = [A.gram(flat) for flat in flats]
     curvature = sum(map(dot, flats, H_flats)) / sum(map(dot, flats, flats))
     levels = np.zeros(len(flats))  # the grey level of each channel
-    if curvature > _BLIND * dot(b, b) / (dot(z, z) or 1):
+    if curvature > 1e-12 * dot(b, b) / (dot(z, z) or 1):  # else A cannot see flat images
         levels = least_squares(flats, H_flats, b)
-    flat = weighted_sum(levels, flats)
-    gradient = weighted_sum(levels, H_flats) - b
+    flat = Flat(weighted_sum(levels, flats), weighted_sum(levels, H_flats) - b)
 
-    if z.shape == split.full_shape:
-        direction = split.restrict(z) - split.restricted_blur(flat)
-    else:
-        direction = -gradient
+    direction = -flat.gradient
+    if z.shape == split.f.shape:
+        RAP = reduce(lambda A, R: R @ A, split.restrictions, A)
+        direction = split.restrict(z) - RAP(flat.x)
     H_direction = A.gram(direction)
     Ad_squared = dot(direction, H_direction)
     if not Ad_squared > 0:
-        return flat, flat, gradient, curvature or 1.0
-    t = -dot(gradient, direction) / Ad_squared
+        return flat, flat.x, flat.gradient, curvature or 1.0
+    t = -dot(flat.gradient, direction) / Ad_squared
     curvature = max(curvature, Ad_squared / dot(direction, direction))
-    return flat, flat + t * direction, gradient + t * H_direction, curvature
+    return flat, plus(flat.x, t, direction), plus(flat.gradient, t, H_direction), curvature

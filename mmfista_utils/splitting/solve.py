@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels.checks import Array, Shape, integer, number, same_shape
 from ..kernels.foreign import is_ours
 from ..kernels.stopwatch import Stopwatch
-from ..kernels.threads import chunked
+from ..kernels.threads import chunked, dot
 from ..operators.kronecker import Kronecker
 from ..operators.wavelet import Wavelet
 from ..solvers.monitor import Monitor, Result
@@ -16,8 +16,9 @@ from ..terms.least_squares import LeastSquares
 from ..terms.problem import Problem
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1, shrink
+from .accuracy import Accuracy
 from .blocks import guess_level
-from .priors import VariationSplit, WaveletSplit, optimality_residual, padded_gap
+from .priors import VariationSplit, WaveletSplit, optimality_residual
 from .search import INSIDE, Search, Split, Warm
 
 
@@ -58,9 +59,9 @@ def solve(
         With a `LeastSquares`, and a `WaveletL1` or a `TotalVariation`.
     tol : float
         Stop when F - F* is at most `tol` times its value at the data themselves, taken at their
-        best offset and scale and with any holes set to the mean; or is lost in rounding. That
-        is close to the paper's measure, so the default ends within 0.01 %. F - F* is estimated
-        with a margin; `gap` is the proof.
+        best offset and scale and with any holes set to the mean. That is close to the paper's
+        measure, so the default ends within 0.01 %. F - F* is estimated with a margin; `gap` is
+        the proof. Rounding the answer to the data's type may add to it.
     max_iter : int
         The most iterations.
     warm : Result, optional
@@ -72,9 +73,9 @@ def solve(
     -------
     Result
         The best point found, and in `objective` the lowest F so far. `converged` is false if
-        the tolerance was not met, or if there is no telling. Three more fields: `gap`, a bound
-        on F(x) - F*; `residual`, the largest violation of the optimality conditions; and
-        `block`, the shape outside which W x is zero.
+        the tolerance was not met, or if there is no telling, and `reason` says which. Three more
+        fields: `gap`, a bound on F(x) - F*; `residual`, the largest violation of the optimality
+        conditions; and `block`, the shape outside which W x is zero.
 
     Examples
     --------
@@ -96,8 +97,9 @@ def solve(
                 f"solve has our own formulas built in, and {type(part).__name__} overrides them; "
                 "use fista or mmfista"
             )
-    if not is_ours(f.A):
-        f = LeastSquares(f._A, f.z)  # with A behind the border
+    dtype = f.dtype
+    if not (is_ours(f.A) and dtype == np.float64):  # A goes behind the border, and z into float64
+        f = LeastSquares(f._A, f.z.astype(float))
     if len(f.shape) not in (2, 3):
         raise ValueError(f"solve needs an image, not an array of shape {f.shape}")
     if warm is not None:
@@ -107,21 +109,26 @@ def solve(
     tol = number("tol", tol)
     max_iter = integer("max_iter", max_iter)
     if isinstance(g, WaveletL1) and isinstance(f.A, Kronecker) and f.A.is_identity():
-        return _denoise(f, g)
+        return _denoise(f, g, dtype)
 
     def split(level: int) -> Split:
         return WaveletSplit(f, g, level) if isinstance(g, WaveletL1) else VariationSplit(f, g)
 
     start = warm._warm if warm else None
     certificate = None
+    single = True
     with Monitor(None, progress=progress) as monitor:
         level = guess_level(f.A, g.W, f.z, g.lam) if isinstance(g, WaveletL1) else 0
         level = min(level, start.level) if start else level
         while True:
-            search = Search(f, split(level), tol, monitor, start)
+            search = Search(split(level), tol, dtype, start, single)
             certificate = None
-            solved = search.advance(max_iter)
-            certificate = search.split.certify(search.best, search.state)
+            search.advance(monitor, max_iter)
+            certificate = search.certify()
+            estimate = certificate.slack + search.accuracy.still_to_gain(certificate.imbalance)
+            left = min(certificate.gap, estimate)
+            solved = left <= INSIDE * search.allowance()
+            single &= solved
 
             # The block grows until what lies outside it is within its share of the tolerance.
             spare = (1 - INSIDE) * search.allowance()
@@ -130,24 +137,35 @@ def solve(
             if converged or monitor.iterations == max_iter:
                 break
             start = search.ending_at(certificate.x)
-    certificate = certificate or search.split.certify(search.best, search.state)
+    certificate = certificate or search.certify()
 
+    if monitor.interrupted:
+        reason = "interrupted"
+    elif converged:
+        reason = ""
+    elif solved:
+        reason = "max_iter was reached before the block was large enough"
+    elif estimate == np.inf:
+        reason = "max_iter was reached with no telling how much is left; a larger lam is easier"
+    else:
+        reason = f"max_iter was reached with F - F* perhaps as large as {left:.1e}"
     objective, wall_time, cpu_time = monitor.history()
     return SolveResult(
-        x=certificate.x,
-        converged=not monitor.interrupted and converged,
+        x=certificate.x.astype(dtype, copy=False),
+        converged=not reason,
         interrupted=monitor.interrupted,
         objective=objective - objective[-1] + certificate.objective,  # the loop follows changes
         wall_time=wall_time,
         cpu_time=cpu_time,
+        reason=reason,
         residual=certificate.residual,
-        gap=certificate.gap,
+        gap=_with_rounding(certificate.gap, certificate.objective, search.accuracy, dtype),
         block=search.split.shape[:2],
         _warm=search.ending_at(certificate.x),
     )
 
 
-def _denoise(f: LeastSquares, g: WaveletL1) -> SolveResult:
+def _denoise(f: LeastSquares, g: WaveletL1, dtype: np.dtype) -> SolveResult:
     """Without blur, one step from z ends at c = soft(W z), where W grad f = c - W z."""
     residuals = []
 
@@ -164,15 +182,21 @@ def _denoise(f: LeastSquares, g: WaveletL1) -> SolveResult:
     before, after, misfit, inner = chunked(threshold, c)
     x = g.W.adjoint(c, overwrite=True)
     objective = np.array([g.lam * before, misfit / 2 + g.lam * after])
+    accuracy = Accuracy(g.lam, curvature=1.0, size=0.0, norm=dot(x, x) ** 0.5, pixels=x.size)
     wall, cpu = stopwatch.read()
     return SolveResult(
-        x=x,
+        x=x.astype(dtype, copy=False),
         converged=True,
         interrupted=False,
         objective=objective,
         wall_time=np.array([0.0, wall]),
         cpu_time=np.array([0.0, cpu]),
         residual=max(residuals),
-        gap=padded_gap(g.lam * after + inner, objective[-1], x.dtype),
+        gap=_with_rounding(g.lam * after + inner, objective[-1], accuracy, dtype),
         block=g.W.shape_in,
     )
+
+
+def _with_rounding(gap: float, F: float, accuracy: Accuracy, dtype: np.dtype) -> float:
+    """Return a duality gap with room for the rounding of x and of F, so that it stays a bound."""
+    return max(gap, 0.0) + accuracy.rounding(dtype) + 16 * float(np.finfo(float).eps * F)

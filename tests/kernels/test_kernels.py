@@ -25,11 +25,12 @@ def test_threaded_kernel_is_right_and_independent_of_the_thread_count():
 def test_memory_is_recycled_only_when_no_view_is_left():
     shape = (1500, 1500)
     A = mm.blur_operator([[4.0]], shape)
+    in_use = A(np.ones(shape))  # spares are kept only while some array of their size is
     corner = A(np.ones(shape))[:2, :2].T
     address = corner.ctypes.data
     assert A(np.zeros(shape)).ctypes.data != address and (corner == 4).all()
     del corner
-    assert A(np.zeros(shape)).ctypes.data == address
+    assert A(np.zeros(shape)).ctypes.data == address != in_use.ctypes.data
 
 
 def blas_threads():

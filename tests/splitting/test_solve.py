@@ -10,8 +10,8 @@ from oracles import dense, noise, scene
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, photograph
 from mmfista_utils.splitting import preconditioners
-from mmfista_utils.splitting.accuracy import Accuracy
 from mmfista_utils.splitting.multigrid import Multigrid
+from mmfista_utils.splitting.search import Loop
 
 PSFS = [np.ones((1, 1)), mm.gaussian_psf(4, 2), mm.gaussian_psf(5, 0.7), mm.motion_psf(4, 40)]
 SHAPES = st.tuples(st.integers(5, 14), st.integers(5, 14))
@@ -220,20 +220,18 @@ def test_fine_coefficients_are_found_by_the_check_when_the_guess_misses_them(mon
 
 def test_an_unfinished_run_is_not_converged(small):
     result = mm.solve(small.problem, max_iter=5)
-    assert not result.converged and result.iterations == 5
+    assert not result.converged and result.iterations == 5 and "max_iter" in result.reason
 
 
 def test_interrupt_returns_a_checked_iterate(small, monkeypatch):
-    answers = [np.inf] * 6
-
-    def estimate(self, slack):
-        if not answers:
+    def iterate(self, k, plain=Loop.iterate):
+        if k == 6:
             raise KeyboardInterrupt
-        return answers.pop()
+        plain(self, k)
 
-    monkeypatch.setattr(Accuracy, "estimate", estimate)
+    monkeypatch.setattr(Loop, "iterate", iterate)
     result = mm.solve(small.problem)
-    assert result.interrupted and not result.converged
+    assert result.interrupted and not result.converged and result.reason == "interrupted"
     assert result.objective[-1] == pytest.approx(small.problem.objective(result.x))
 
 
