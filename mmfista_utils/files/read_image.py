@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, as_floats, as_image
+from ..kernels.checks import Array, Shape, as_floats, as_image
+from .fits import TO_CONVERT, fits_samples
 from .picture import (
     MAX_PIXELS,
     ORIENTATION,
@@ -25,8 +26,16 @@ from .storage import PathLike, as_path
 from .tiff import read_tiff
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM")
-_DEEP_JPEG = re.compile(rb"\xff\xd8.*\xff[\xc0-\xc3\xc9-\xcb]\0[\x0b\x11\x14][\x09-\x10]", re.S)
+_PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF", "FITS")
+_JXL_MAGIC = (b"\xff\x0a", b"\0\0\0\x0cJX")
+_TO_PNG = "export it as PNG or TIFF, for example with ImageMagick's `magick IN out.png`"
+_UNSUPPORTED = {  # by how a file starts
+    rb"\xff\xd8.*\xff[\xc0-\xc3\xc9-\xcb]\0[\x0b\x11\x14][\x09-\x10]": "a JPEG of more than 8 bits",
+    rb"II[*+]\0|MM\0[*+]": "this kind of TIFF; save it as grey or RGB",
+    rb"....ftypavi[fs]": f"an AVIF file that is damaged, or that Pillow cannot read; {_TO_PNG}",
+    rb"....ftyp(he[iv].|m[is]f1)": f"HEIC; {_TO_PNG}",
+    rb"SIMPLE  =": f"this kind of FITS file; {TO_CONVERT}",
+}
 _UNREAD = {"xmp": "XMP data", "photoshop": "IPTC data", "comment": "a comment", "gamma": "a gamma"}
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # we report damage ourselves
@@ -42,7 +51,7 @@ def read_image(path: PathLike) -> Array:
     Parameters
     ----------
     path : path-like
-        PNG, JPEG, TIFF, WebP, BMP, GIF, PPM or .npy. The content decides the format.
+        PNG, JPEG, TIFF, WebP, AVIF, JPEG XL, BMP, GIF, PPM, FITS or .npy. The content decides.
 
     Returns
     -------
@@ -106,6 +115,8 @@ def read_samples(path: PathLike) -> Stored:
     try:
         if magic == b"\x93NUMPY":
             return Stored(_read_npy(path))
+        if magic.startswith(_JXL_MAGIC):
+            return _read_jpeg_xl(path)
         stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
         return _upright(stored or _read_with_pillow(path))
     except Refusal as refusal:
@@ -139,21 +150,43 @@ def _read_npy(path: Path) -> Array:
         shape, _, dtype = read(file)
     if dtype.hasobject:
         raise Refusal("it holds pickled objects, which are never loaded")
+    _check_shape(shape)
+    return np.load(path, allow_pickle=False)
+
+
+def _check_shape(shape: Shape) -> None:
     stack = len(shape) > 3 or (len(shape) == 3 and shape[2] > 4)
     check_header(math.prod(shape[:2]), shape[0] if stack else 1)
-    return np.load(path, allow_pickle=False)
+
+
+def _read_jpeg_xl(path: Path) -> Stored:
+    """The decoder gives upright samples, but neither their depth nor any metadata."""
+    import imagecodecs
+
+    try:
+        x = imagecodecs.jpegxl_decode(path.read_bytes())
+    except (RuntimeError, ValueError, ImportError):
+        raise Refusal(f"a JPEG XL file that is damaged or unsupported; {_TO_PNG}") from None
+    _check_shape(x.shape)
+    if x.dtype == np.uint16 and x.max() < 2**14:
+        warnings.warn(f"{path} is read as 16 bits; if it has fewer, {_TO_PNG}", stacklevel=2)
+    return Stored(x, metadata=Metadata(unread=("any colour profile or EXIF data",)))
 
 
 def _read_with_pillow(path: Path) -> Stored:
     from PIL import Image, UnidentifiedImageError
 
+    Image.init()
+    formats = [name for name in _PILLOW_FORMATS if name in Image.OPEN]
     with path.open("rb") as file:  # given a name, Pillow maps a turned TIFF with the wrong width
         try:
-            image = Image.open(file, formats=_PILLOW_FORMATS)
+            image = Image.open(file, formats=formats)
         except UnidentifiedImageError:
             raise _why_unknown(path) from None
         except Image.DecompressionBombError:
             raise Refusal(f"its number of pixels is over the limit of {MAX_PIXELS:,}") from None
+        except (OSError, ValueError, RuntimeError) as error:
+            raise _why_unknown(path, error) from None
         # The extra frames of a camera's JPEG are previews and depth maps, not pages.
         pages = 1 if image.format in ("MPO", "TIFF") else getattr(image, "n_frames", 1)
         check_header(image.width * image.height, pages)
@@ -162,6 +195,7 @@ def _read_with_pillow(path: Path) -> Stored:
         orientation = exif.pop(ORIENTATION, 1)  # of a TIFF, Pillow has applied and removed it
         unread = [name for key, name in _UNREAD.items() if image.info.get(key)]
         unread += ["text"] * bool(getattr(image, "text", None))
+        unread += ["the FITS header"] * (image.format == "FITS")
         unread += [f"the {image.mode} values"] * (image.mode in ("CMYK", "LAB"))
         dpi = tuple(map(float, image.info.get("dpi", (0, 0))))
         metadata = Metadata(
@@ -174,22 +208,33 @@ def _read_with_pillow(path: Path) -> Stored:
     return Stored(samples, orientation, profile, metadata)
 
 
-def _why_unknown(path: Path) -> Exception:
+def _why_unknown(path: Path, error: Exception | None = None) -> Exception:
     with path.open("rb") as file:
         start = file.read(1 << 20)
-    if _DEEP_JPEG.match(start):
-        return Refusal("unsupported: a JPEG of more than 8 bits")
-    if start.startswith((b"\xff\xd8", b"\x89PNG")):
-        return ValueError("its header cannot be read")
-    if start[:4] in _TIFF_MAGIC:
-        return Refusal("unsupported: this kind of TIFF; save it as grey or RGB")
-    known = "PNG, JPEG, TIFF, WebP, BMP, GIF, PNM or .npy"
+    for pattern, what in _UNSUPPORTED.items():
+        if re.match(pattern, start, re.DOTALL):
+            return Refusal(f"unsupported: {what}")
+    if error or start.startswith((b"\xff\xd8", b"\x89PNG")):
+        return error or ValueError("its header cannot be read")
+    known = "PNG, JPEG, TIFF, WebP, AVIF, JPEG XL, BMP, GIF, PNM, FITS or .npy"
     return NotAnImage(f"{path}: not an image, or an unsupported format; use {known}")
+
+
+def _avif_depth(data: bytes) -> int:
+    """Read the bits per sample from the flags of the AV1 configuration box."""
+    flags = data[data.index(b"av1C") + 6]
+    return 12 if flags & 0x20 else 10 if flags & 0x40 else 8
 
 
 def _samples(image: Any, path: Path) -> Array:
     """Decode with Pillow, except where it would lose bits or a transparent grey."""
+    import imagecodecs
+
     tile: Any = image.tile[0] if image.tile else None
+    if image.format == "FITS":
+        return fits_samples(image, path)
+    if image.format == "AVIF" and (depth := _avif_depth(path.read_bytes())) > 8:
+        return widened(imagecodecs.avif_decode(path.read_bytes()), 2**depth - 1)
     if image.format == "PPM" and image.mode == "RGB" and np.ndim(tile.args) and tile.args[-1] > 255:
         data = path.read_bytes()[tile.offset :]
         count = 3 * image.width * image.height
@@ -203,8 +248,6 @@ def _samples(image: Any, path: Path) -> Array:
     if image.format == "PNG" and (
         ";16" in str(tile.args) or (grey and "transparency" in image.info)
     ):
-        import imagecodecs
-
         return imagecodecs.png_decode(path.read_bytes())
     if image.mode == "I":  # a PGM of more than 8 bits, which Pillow scales to 16
         return np.asarray(image).astype(np.uint16)

@@ -17,7 +17,7 @@ def read_psf(path: PathLike) -> Array:
     path : path-like
         The content decides the format. A table of up to 32 MB may have commas, semicolons,
         tabs or spaces between its columns, decimal commas or thousands separators, and numbers
-        as labels. Text after # is ignored.
+        as labels. A title or a row of words above it is skipped, and so is text after #.
 
     Returns
     -------

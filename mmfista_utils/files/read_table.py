@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import warnings
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..kernels.checks import Array
 _MOST_BYTES = 32_000_000  # over 1000 x 1000 numbers at full precision
 _UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's #DIV/0!
+_WORD = re.compile(r"(?<![\w.#/])(?!(nan|inf)\b)[^\W\d]", re.IGNORECASE)  # not the e of 1e-3
 _GROUPED = {
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -33,8 +35,14 @@ def read_table(path: Path) -> Array:
     if path.stat().st_size > _MOST_BYTES:
         raise ValueError(f"{path}: a table may have {_MOST_BYTES // 10**6} MB at most; use .npy")
     lines = _lines(path)
-    delimiter = _delimiter("\n".join(line.strip() for line in lines.values()))
+    body = list(dropwhile(_WORD.search, lines.values())) or list(lines.values())[-1:]
+    delimiter = _delimiter("\n".join(line.strip() for line in body))
     cells = {n: _cells(line, delimiter) for n, line in lines.items()}
+    for n in list(cells)[:-1]:
+        if not _is_heading(cells[n], width=len(cells[max(cells)])):
+            break
+        warnings.warn(f"{path}: skipped line {n}, {lines[n][:40]!r}, as a heading", stacklevel=3)
+        del cells[n]
     thousands = _thousands_mark(path, [cell for row in cells.values() for cell in row], delimiter)
 
     first, *later = cells.values()
@@ -48,10 +56,8 @@ def read_table(path: Path) -> Array:
         try:
             rows.append([_number(cell, thousands) for cell in row])
         except ValueError:
-            raise ValueError(
-                f"{path}, line {n}: {lines[n][:40]!r} is not a row of numbers; "
-                "start headings with #"
-            ) from None
+            found = f"{path}, line {n}: {lines[n][:40]!r}"
+            raise ValueError(f"{found} is not a row of numbers; start comments with #") from None
         if len(rows[-1]) != len(rows[0]):
             raise ValueError(f"{path}, line {n}: {len(rows[-1])} numbers, not {len(rows[0])}")
 
@@ -96,6 +102,12 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     while not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_heading(row: list[str], width: int) -> bool:
+    """Tell a title, or names of columns, from a row of numbers with a slip or with an empty corner."""
+    words = sum(bool(_WORD.search(cell)) for cell in row)
+    return bool(row[0]) and words > 0 and (len(row) != width or 2 * words > width)
 
 
 def _thousands_mark(path: Path, cells: list[str], delimiter: str | None) -> str:

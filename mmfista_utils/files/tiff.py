@@ -1,5 +1,7 @@
 """TIFF files, in and out, through tifffile."""
 
+import html
+import re
 from pathlib import Path
 from typing import IO, Any
 
@@ -115,9 +117,14 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
         unread.append("the CMYK inks")
     unit = (tiff.imagej_metadata or {}).get("unit") or _UNITS.get(page.resolutionunit, "")
     stated = "XResolution" in page.tags and (unit or page.resolution != (1, 1))
+    resolution = page.resolution if stated and min(page.resolution) > 0 else None
+    ome = dict(re.findall(r'PhysicalSize(\w+)="([^"]+)"', tiff.ome_metadata or "")[::-1])
+    if float(ome.get("X", 0)) > 0:  # OME gives the size of a pixel, by default in microns
+        resolution = 1 / float(ome["X"]), 1 / (float(ome.get("Y", 0)) or float(ome["X"]))
+        unit = html.unescape(ome.get("XUnit", "um"))
     return Metadata(
-        resolution=page.resolution if stated and min(page.resolution) > 0 else None,
-        unit=unit.replace("\\u00B5", "u"),
+        resolution=resolution,
+        unit=re.sub(r"\\u00B5|\u00b5|\u03bc", "u", unit).replace("\u00c5", "angstrom"),
         exif=exif.tobytes() if exif else None,
         display_table=page.colormap if for_display else None,
         is_rgb=is_rgb,

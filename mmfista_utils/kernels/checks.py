@@ -13,8 +13,14 @@ Shape = tuple[int, ...]
 _NOT_RGB = ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV", "RGBX")
 
 
+def computed(value: Any) -> Any:
+    """Compute a dask array, because `np.asarray` would silently drop the mask of a masked one."""
+    return value.compute() if hasattr(value, "__dask_graph__") else value
+
+
 def as_array(name: str, value: ArrayLike) -> Array:
     """Return `np.asarray(value)`, except where that would misread it."""
+    value = computed(value)
     if np.ma.is_masked(value):
         raise ValueError(f"{name} has masked values; fill them in, or use a mask")
     image: Any = value

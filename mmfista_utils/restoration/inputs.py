@@ -5,10 +5,11 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape, as_image, same_shape
+from ..kernels.checks import Array, Shape, as_array, as_image, computed, same_shape
 from ..operators.mask import Mask
 from ..operators.psf import as_psf, as_weights
 
+_DARK = 0.01  # integers that stay below this share of their range are counts, not grey levels
 _SUM = 1e-5  # a PSF whose sum is this near 1 is normalised without a word
 
 
@@ -20,7 +21,12 @@ def colours_of(x: Array) -> list[Array]:
 
 def image_and_mask(z: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
     """Return z as floats, and where `mask` and a masked array's own mask say it was observed."""
-    x = as_image("z", z.data if isinstance(z, np.ma.MaskedArray) else z, finite=False)
+    z = computed(z)
+    stored = as_array("z", z.data if isinstance(z, np.ma.MaskedArray) else z)
+    x = as_image("z", stored, finite=False)
+    if stored.dtype.kind in "iu" and stored.itemsize > 2 and 0 < np.abs(x).max() < _DARK:
+        message = f"z was divided by the largest {stored.dtype}; pass floats to keep its counts"
+        warnings.warn(message, stacklevel=4)
     observed = np.ones(x.shape[:2], bool)
     if isinstance(z, np.ma.MaskedArray):
         observed &= ~np.atleast_3d(np.ma.getmaskarray(z)).any(axis=2)

@@ -226,3 +226,17 @@ def test_a_lost_first_cell_is_not_taken_for_the_corner_of_labels():
     Path("psf.csv").write_text(",left,right\ntop,1,2\nbottom,3,4")
     with pytest.warns(UserWarning, match="for labels"):
         assert mm.read_psf("psf.csv").tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("size, unit", [(0.108, None), (108, "nm"), (0.108, "µm")])
+@pytest.mark.parametrize("channels", [1, 3])
+def test_an_ome_pixel_size_is_kept(size, unit, channels):
+    metadata = {"PhysicalSizeX": size, "PhysicalSizeY": 2 * size}
+    if unit:
+        metadata |= {"PhysicalSizeXUnit": unit, "PhysicalSizeYUnit": unit}
+    tifffile.imwrite("in.ome.tif", BYTES[..., :channels].squeeze(), ome=True, metadata=metadata)
+    assert "OME metadata" in copy("in.ome.tif", "out.tif")
+    with tifffile.TiffFile("out.tif") as tiff:
+        stated = (tiff.imagej_metadata or {}).get("unit") or tiff.pages[0].resolutionunit.name
+        microns = {"um": 1, "nm": 1e-3, "INCH": 25400}[stated]
+        assert microns / np.array(tiff.pages[0].resolution) == pytest.approx([0.108, 0.216], 1e-4)
