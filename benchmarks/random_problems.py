@@ -159,15 +159,14 @@ def outcome(seed: int, sides: tuple[int, int] = (9, 64), max_iter: int = 200) ->
 
     F, x = exact.objective, result.x.astype(float)
     best = mm.solve(exact, tol=tol / 100, max_iter=100 + 4 * result.iterations).x
-    if max(x.shape) <= FOR_CVXPY:
+    if max(x.shape) <= FOR_CVXPY and F(best) > 0:  # flat data are fitted exactly
         best = min(best, by_cvxpy(exact, best), key=F)
     # The result is rounded to the data's type, and so would the minimiser itself have to be.
     rounding = max(F(best.astype(result.x.dtype).astype(float)) - F(best), 0) + 1e-14 * F(best)
     allowed = tol * (F(data_at_their_best(exact.f.A, exact.f.z)) - F(best)) + 4 * rounding
     left = F(x) - F(best)
-    return Outcome(
-        kind, prior, lam, True, result.iterations, left / allowed, bool(left <= result.gap)
-    )
+    ratio = left / max(allowed, np.finfo(float).tiny)
+    return Outcome(kind, prior, lam, True, result.iterations, ratio, bool(left <= result.gap))
 
 
 def survey(seeds: range) -> list[Outcome]:

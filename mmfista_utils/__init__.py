@@ -12,6 +12,7 @@ from .operators.kronecker import separable_operator
 from .operators.mask import Mask
 from .operators.psf import disc_psf, gaussian_psf, motion_psf
 from .operators.wavelet import Wavelet
+from .restoration.estimate_psf import estimate_psf
 from .restoration.restore import restore
 from .solvers.checker import check_problem
 from .solvers.hierarchy import CoarseModel, hierarchy
@@ -31,7 +32,7 @@ __all__ = [
     "CoarseModel", "DivergenceError", "LeastSquares", "Mask", "MoreauEnvelope", "Operator",
     "Problem", "ProximableTerm", "Result", "SmoothTerm", "TotalVariation", "Transfer", "Wavelet",
     "WaveletL1", "as_operator", "as_prior", "blur_operator", "check_problem", "deblurring_problem",
-    "degrade", "disc_psf", "fista", "gaussian_psf", "hierarchy", "mmfista", "motion_psf",
-    "nested_fista", "read_image", "read_picture", "read_psf", "restore", "separable_operator",
-    "snr", "solve", "wiener_start", "write_image",
+    "degrade", "disc_psf", "estimate_psf", "fista", "gaussian_psf", "hierarchy", "mmfista",
+    "motion_psf", "nested_fista", "read_image", "read_picture", "read_psf", "restore",
+    "separable_operator", "snr", "solve", "wiener_start", "write_image",
 ]  # fmt: skip

@@ -18,6 +18,7 @@ from .files.write_image import output_format, write_image
 from .kernels.checks import Array, Shape, number
 from .kernels.version import __version__
 from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
+from .restoration.estimate_psf import estimate_psf
 from .restoration.restore import GAMMAS, Job
 from .solvers.monitor import DivergenceError
 
@@ -39,9 +40,10 @@ def _parser() -> argparse.ArgumentParser:
     command = commands.add_parser(
         "restore",
         help="deblur or fill in an image",
-        description=f"Restore an image of up to {MAX_PIXELS:,} pixels. Lengths are in pixels.",
+        description=f"Restore an image of up to {MAX_PIXELS:,} pixels. With neither a blur nor a "
+        "mask given, the blur is estimated from the image. Lengths are in pixels.",
     )
-    command.add_argument("input", metavar="IN", help="PNG, JPEG, TIFF, WebP, BMP or .npy")
+    command.add_argument("input", metavar="IN", help="PNG, JPEG, TIFF, FITS, .npy and more")
     command.add_argument("output", metavar="OUT", help="its extension chooses the format")
     blur = command.add_mutually_exclusive_group()
     blur.add_argument(
@@ -95,11 +97,7 @@ def _psf(args: argparse.Namespace, shape: Shape) -> Array | None:
         angle = np.radians(number("angle", args.motion[1] % 360))
         check_fits((int(length * abs(np.sin(angle))), int(length * abs(np.cos(angle)))), shape)
         return motion_psf(*args.motion)
-    if args.psf is not None:
-        return read_psf(args.psf)
-    if args.mask is None:
-        raise ValueError("describe the damage: --gaussian, --disc, --motion, --psf or --mask")
-    return None
+    return None if args.psf is None else read_psf(args.psf)
 
 
 def _gamma(asked: str, job: Job, picture: Picture) -> tuple[str, str]:
@@ -121,6 +119,16 @@ def _restore(args: argparse.Namespace) -> str:
     output_format(args.output, picture)
     psf = _psf(args, picture.pixels.shape)
     mask = None if args.mask is None else read_mask(args.mask)
+    how = ""
+    if psf is None and mask is None:
+        found = estimate_psf(picture.pixels)
+        if found.kind == "none":
+            write_image(args.output, picture.pixels, like=picture)
+            advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
+            return f"wrote {args.output} unchanged, with no blur found: {found.reason}; {advice}"
+        if found.reason:
+            warnings.warn(found.reason, stacklevel=1)
+        psf, how = found.psf, f"found the blur; to repeat or adjust it, give {found.flag}\n"
 
     # Further channels of data are restored one by one, each with its PSF if there are several.
     extra = [] if picture.extra is None else list(np.moveaxis(picture.extra, 2, 0))
@@ -138,7 +146,7 @@ def _restore(args: argparse.Namespace) -> str:
         picture = replace(picture, extra=np.dstack([other.x for other in others]))
     write_image(args.output, x, like=picture)
     figures = f"lam {result.lam:.3g}, estimated noise {result.noise:.3g}"
-    return f"wrote {args.output} ({figures}); gamma {gamma}: {reason}"
+    return f"{how}wrote {args.output} ({figures}); gamma {gamma}: {reason}"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

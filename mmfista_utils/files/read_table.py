@@ -105,7 +105,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 
 
 def _is_heading(row: list[str], width: int) -> bool:
-    """Tell a title, or names of columns, from a row of numbers with a slip or with an empty corner."""
+    """Tell a title, or names of columns, from numbers with a slip and from an empty corner."""
     words = sum(bool(_WORD.search(cell)) for cell in row)
     return bool(row[0]) and words > 0 and (len(row) != width or 2 * words > width)
 

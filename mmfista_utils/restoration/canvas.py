@@ -99,7 +99,8 @@ class Canvas:
         if isinstance(A, Mask):
             precondition = in_pixels(A, _SINGLE)
         elif isinstance(self.blur, Kronecker):
-            precondition = in_eigenvectors(self.blur, _SINGLE)
+            # The errors of its windows grow like 1 / mu, and the data cannot show them.
+            precondition = in_eigenvectors(self.blur, _SINGLE, least_mu=2e-5)
         else:
             precondition = in_waves(A, self.shape, _SINGLE, order=0)
         return DataStep(A, _Identity(), x, A.adjoint(A(x) - self.z), precondition, reduction)
@@ -121,4 +122,5 @@ def is_mirrored(plane: Plane, spectrum: Spectrum, coarsening: float) -> bool:
         data.minimise(spectrum.ridge, canvas.extended(plane.z - x, "symmetric"), _MIRROR_STEPS)
         misfits.append(squared_distance(canvas.A(data.x), canvas.z))
         x = data.x[canvas.frame]
-    return misfits[0] - misfits[1] < _MIRROR_EXCESS * resolved * plane.noise**2
+    variance = plane.noise**2 / spectrum.variance_factor  # the noise alone, with no allowance
+    return misfits[0] - misfits[1] < _MIRROR_EXCESS * resolved * variance

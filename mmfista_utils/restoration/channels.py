@@ -9,7 +9,7 @@ from ..kernels.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled
-from .noise import relative_variance
+from .noise import relative_variance, row_offsets
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
@@ -36,11 +36,18 @@ class Channels:
         if self.opponent:
             data = np.tensordot(_OPPONENT.astype(np.float32), data, 1)
 
+        self.notes: list[str] = []
         self.planes: list[Plane] = []
         self.spectra: list[Spectrum] = []
         share = observed.astype(np.float32)
         for i, (z, psf) in enumerate(zip(data, psfs, strict=True)):
             z = z if gaps is None else filled(z, share)
+            for name, lines, kernel in (("rows", z, psf), ("columns", z.T, psf.T)):
+                if (offsets := row_offsets(lines, kernel)) is not None:
+                    lines -= offsets
+                    self.notes.append(
+                        f"the {name} have offsets of their own; this banding was reduced"
+                    )
             if i == 0 or not self.opponent:  # the chroma's noise follows the luminance
                 variance = relative_variance(z, gaps) if psf.size > 1 else None
                 weights = None if gaps is None else share

@@ -1,165 +1,134 @@
-"""Pixels that are not data: no blurred scene could have given them their values."""
+"""Pixels that are not data: no sharp picture, once blurred, gives them their values.
 
-from collections.abc import Sequence
+We fit a scene x to the picture, under so weak a prior that it explains even text and stars:
+
+    x = argmin ||A x - z||^2 + mu ||x - z||^2.
+
+What is left, r = z - A x, lies at the frequencies that the blur removes, where a clean picture has
+only noise. An error e in one pixel leaves N e there, where N is the mean of mu / (|H|^2 + mu) over
+all frequencies. So r / N, the pixel's *error*, is how far it is from what the others predict.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft, ndimage
 
 from ..kernels.checks import Array
-from .noise import finest_noise
+from .canvas import Canvas, Plane
+from .grids import filled
+from .noise import local_noise, quantisation_step
 
-_SQUARE = np.ones((3, 3), bool)
-_PILE_UP = 3  # clipping makes the top value this many times as common as the next
-_RIM = 2  # pixels around a lamp: they hold its light, which cannot be recovered
-_PAGE = 0.5  # if more of the other pixels lie beside the white, it is paper and not a highlight
-_SPIKE = 6  # standard deviations of the noise; and as many times the roughness nearby
-_REACH = 3  # of the patch in which a spike is judged
-_POINT = 0.5  # if a point of light stands out from its neighbours by more, it looks like a spike
-_LEAST_NOISE = 0.02  # of the contrast; a smaller spike does no harm
-_BUMP = 0.25  # of the range in the patch: less is a wrinkle where an edge meets a flat area
-_KNOWN = 0.9  # of that patch must be data
-_MOST_CANDIDATES = 200_000
+_ROUNDS = 4  # of fitting: the first two may drop pixels, and all may take some back
+_STEPS = 12  # of conjugate gradients in a fit
 
 
 class Defects(NamedTuple):
     """Where each kind lies, as (H, W) arrays of bool."""
 
-    blank: Array
-    clipped: Array
-    stuck: Array
+    clipped: Array  # areas at the top value
+    pasted: Array  # other constant areas, and lettering
+    stuck: Array  # single pixels and lines
 
 
-def find_defects(planes: Sequence[Array], psfs: Sequence[Array], observed: Array) -> Defects:
-    """Find blank margins, clipped highlights with their rim, and hot and dead pixels."""
-    blank = _blank_margin(planes, observed)
-    usable = observed & ~blank
-    clipped = np.zeros_like(observed)
-    for z, psf in zip(planes, psfs, strict=True):
-        clipped |= _clipped(z, psf, usable)
-    if clipped.any():
-        beside = _grown(clipped, max(psfs[0].shape) // 2 + 1)[usable & ~clipped]
-        clipped &= beside.size > 0 and beside.mean() < _PAGE
-    usable &= ~clipped
-    stuck = np.zeros_like(observed)
-    for z, psf in zip(planes, psfs, strict=True):
-        stuck |= _stuck(z, psf, usable)
-    return Defects(blank, clipped, stuck)
+def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
+    """Return the pixels of one channel that the blur cannot explain."""
+    nothing = np.zeros_like(observed)
+    contrast = float(z[::2, ::2].std(dtype=float))
+    if contrast == 0 or min(z.shape) < 8:
+        return Defects(nothing, nothing, nothing)
+    top = observed & (z == z.max(where=observed, initial=-np.inf))
+    step = quantisation_step(z) / contrast
+    least = 3 * step + 0.05  # a smaller error is rounding, or does no harm
+    z = filled(((z - z.flat[0]) / contrast).astype(np.float32), observed.astype(np.float32))
+
+    # A defect is sharp, or else clipped. A picture with neither needs no fit.
+    spike = np.abs(ndimage.laplace(z, mode="mirror")) / 4
+    noise = local_noise(spike) / 1.25**0.5  # the spike holds the noise of five pixels
+    sharp = observed & (spike > np.maximum(4 * noise, least))
+    if not sharp.any() and np.count_nonzero(top) < 9:
+        return Defects(nothing, nothing, nothing)
+
+    # A constant area is judged as a whole, by the error along its edge. The edge of white paper
+    # is explained as well as the rest of the picture; that of a clipped sky is not.
+    nearby = _range(z, 3)
+    clipped = pasted = nothing
+    if not nearby.all() or np.count_nonzero(top) >= 9:
+        error = ndimage.uniform_filter(_Fit(psf, prior=0.3)(z, observed)[0], 3)
+        limit = 2.3 * np.median(error[nearby > 0][::3]) + step
+        white = ndimage.binary_opening(top, np.ones((2, 2)))
+        clipped = _grown(_unexplained(z, white.astype(np.uint8), error, limit + 0.01), 2)
+        areas, _ = ndimage.label(observed & _grown(nearby == 0, 1) & ~top)
+        pasted = _grown(_unexplained(z, areas, error, limit + least), 1)
+    usable = observed & ~clipped & ~pasted
+    if not usable.any():
+        return Defects(nothing, nothing, nothing)
+
+    fit = _Fit(psf, prior=0.003)
+    sharp &= usable & (spike > 0.1 * nearby)
+    # At the border r / N is too small, so what looks like a spike is left out on trial.
+    stuck = sharp & (spike > 6 * noise + 0.55 * nearby)
+    for turn in range(_ROUNDS if sharp.any() else 0):
+        error, x, explained = fit(z, usable & ~stuck)
+        # Noise leaves some error; so does an inexact PSF on a slope, and a light further away.
+        of_noise = 6 * np.minimum(fit.noise_gain * noise, local_noise(error)) + least
+        of_slope = 0.25 * _range(explained, 3)
+        reach = 6 * max(psf.shape)
+        light = np.minimum(_range(x, reach), _range(explained, reach) / psf.max())
+        limit = of_noise + of_slope + 1.5 * fit.of_a_point * np.maximum(light, nearby / psf.max())
+        back = stuck & (error <= (0.7 * (of_noise + of_slope) if turn else limit))
+
+        # An error has echoes, so only peaks count. Their sharp neighbours are left out on trial.
+        error[stuck | ~usable] = 0
+        peaks = sharp & (error > 0.8 * limit) & (error > ndimage.maximum_filter(error, 7) / 2)
+        new = peaks & (turn < _ROUNDS - 2)
+        if new.any():
+            doubtful = _grown(sharp & (error > 0.3 * limit), 3)
+            new = sharp & ~stuck & ndimage.binary_propagation(new, mask=doubtful)
+        stuck = stuck & ~back | new
+        if not (new.any() or (turn and back.any())):
+            break
+    if stuck.any():  # where they crowd, fainter ones hide among them
+        pasted = pasted | _grown(ndimage.uniform_filter(1.0 * stuck, 9) > 0.12, 4)
+    return Defects(clipped & observed, pasted & observed & ~clipped, stuck & ~pasted)
+
+
+class _Fit:
+    """The fit with mu = prior ||psf||^2, and the error left by unit noise or by a unit point."""
+
+    def __init__(self, psf: Array, prior: float) -> None:
+        self._psf = psf
+        self._mu = prior * float(np.sum(psf**2))
+        H = fft.fft2(psf, [fft.next_fast_len(3 * k + 32) for k in psf.shape])
+        left = self._mu / (np.abs(H) ** 2 + self._mu)
+        self._N = float(left.mean())
+        self.noise_gain = float(np.mean(left**2)) ** 0.5 / self._N
+        self.of_a_point = float(np.abs(fft.ifft2(left * H)).max()) / self._N
+
+    def __call__(self, z: Array, kept: Array) -> tuple[Array, Array, Array]:
+        """Fit the kept pixels. Return every pixel's error, x, and A x."""
+        weights = None if kept.all() else kept.astype(np.float32)
+        start = z if weights is None else filled(z, weights)
+        canvas = Canvas(Plane(start, self._psf, 1.0, weights), mirrored=False)
+        data = canvas.data_step(canvas.extended(start, "edge"), reduction=1e-3)
+        data.minimise(self._mu, np.zeros_like(data.x), _STEPS)
+        explained = canvas.blur(data.x)
+        error = np.abs(z - explained)
+        return np.divide(error, self._N, out=error, where=kept), data.x[canvas.frame], explained
+
+
+def _unexplained(z: Array, labels: Array, error: Array, limit: float) -> Array:
+    """Return the labelled areas along whose edge the mean error exceeds the limit, tips and all."""
+    edge = (labels > 0) & _grown(labels == 0, 1)
+    total, length = (np.bincount(labels[edge], v, labels.max() + 1) for v in (error[edge], None))
+    found = (total > limit * length)[labels]
+    alike = np.isin(z, z[found & edge])
+    return ndimage.binary_propagation(found, np.ones((3, 3)), alike) if found.any() else found
+
+
+def _range(z: Array, side: int) -> Array:
+    return ndimage.maximum_filter(z, side) - ndimage.minimum_filter(z, side)
 
 
 def _grown(region: Array, pixels: int) -> Array:
-    from scipy.ndimage import maximum_filter
-
-    return maximum_filter(region, 2 * pixels + 1)
-
-
-def _blank_margin(planes: Sequence[Array], observed: Array) -> Array:
-    """Find a constant area at the border from which the picture starts with a jump."""
-    from scipy.ndimage import label
-
-    blank = np.zeros_like(observed)
-    border = np.stack([np.concatenate([z[0], z[-1], z[:, 0], z[:, -1]]) for z in planes], axis=1)
-    border = border[np.concatenate([observed[0], observed[-1], observed[:, 0], observed[:, -1]])]
-    colours, counts = np.unique(border, axis=0, return_counts=True)
-    if counts.max(initial=0) < max(min(observed.shape) // 2, 2 * _PILE_UP):
-        return blank
-    colour = colours[counts.argmax()]
-    same = observed & np.all([z == value for z, value in zip(planes, colour, strict=True)], axis=0)
-    labels, _ = label(same)
-    outer = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
-    long = np.bincount(outer) >= min(observed.shape) // 8
-    margin = same & np.isin(labels, np.flatnonzero(long))
-
-    def distance(pixels: int) -> float:
-        ring = observed & _grown(margin, pixels) & ~_grown(margin, pixels - 1)
-        gaps = [np.abs(z[ring] - value) for z, value in zip(planes, colour, strict=True)]
-        return float(np.median(np.max(gaps, axis=0))) if ring.any() else np.inf
-
-    # A blur would have made a ramp, as steep from 2 to 4 pixels in as from 0 to 2.
-    near, far = distance(2), distance(4)
-    noise = finest_noise(planes[0], observed & ~margin)
-    levels = np.unique(planes[0][:: -(-len(observed) // 64)])
-    step = float(np.diff(levels).min(initial=np.ptp(levels)))  # rounding makes flat areas too
-    if not (np.isfinite(far) and near > _SPIKE * max(noise, step) and near > 0.75 * far):
-        return blank
-    return observed & _grown(margin, 1)  # interpolation mixes the margin into its neighbours
-
-
-def _clipped(z: Array, psf: Array, usable: Array) -> Array:
-    """Find solid areas at the top value, and the rim of those that are far too bright."""
-    from scipy.ndimage import minimum_filter, uniform_filter
-
-    top = z.max(where=usable, initial=-np.inf)
-    ties = usable & (z == top)
-    if np.count_nonzero(ties) <= _PILE_UP:
-        return ties & False
-    below = z.max(where=usable & ~ties, initial=-np.inf)
-    if np.count_nonzero(ties) <= _PILE_UP * np.count_nonzero(z == below) or below == -np.inf:
-        return ties & False
-
-    # An edge from the darkest value to the top would rise by no more than this in a pixel.
-    steepest = max(psf.sum(axis=0).max(), psf.sum(axis=1).max(), psf.max() * 2**0.5)
-    floor = top - 2**0.5 * min(steepest, 0.3) * (top - z.min(where=usable, initial=np.inf))
-    joined = ties & (uniform_filter(1.0 * ties, 3, mode="constant") > 2.5 / 9)  # not a hot pair
-    lamps = joined & _grown(usable & (z < floor), 1)
-    solid = _grown(minimum_filter(ties, 3), 1)
-    return usable & (solid | _grown(lamps, _RIM))
-
-
-def _stuck(z: Array, psf: Array, usable: Array) -> Array:
-    """Find pixels that stand out from their neighbours more than a point of light could."""
-    stuck = np.zeros_like(usable)
-    if min(z.shape) <= 2 * _REACH:
-        return stuck
-    # The median neighbour also reveals pairs and lines, but would flag a thin PSF's own streaks.
-    around = _patches(np.pad(psf, _REACH), *np.nonzero(np.pad(psf > psf.max() / 4, _REACH)))
-    sharpness = {rank: _excess(around, rank).max() / psf.max() for rank in (3, 0)}
-    rank = next((rank for rank in sharpness if sharpness[rank] < _POINT), None)
-    if rank is None:
-        return stuck
-
-    noise = max(finest_noise(z, usable), _LEAST_NOISE * float(z[::4, ::4].std()))
-    padded = np.pad(z, 1, "reflect")
-    spikes = padded[2:, 1:-1] + padded[:-2, 1:-1]
-    spikes += padded[1:-1, 2:]
-    spikes += padded[1:-1, :-2]
-    spikes *= 0.25
-    spikes -= z
-    np.abs(spikes, out=spikes)
-    places = np.flatnonzero(usable & (spikes > (_SPIKE - 2) * noise))
-    places = places[np.argsort(spikes.flat[places])[-_MOST_CANDIDATES:]]
-    if not places.size:
-        return stuck
-    rows, columns = np.unravel_index(places, z.shape)
-
-    patches = _patches(z, rows, columns)
-    upward = patches[:, _REACH, _REACH] > np.median(_neighbours(patches), axis=1)
-    patches *= np.where(upward, 1, -1).astype(z.dtype)[:, None, None]
-    excess = _excess(patches, rank)
-    flat = patches.reshape(len(patches), (2 * _REACH + 1) ** 2)
-    height = patches[:, _REACH, _REACH] - np.median(flat, axis=1)
-    # A low quantile, as a dead line spoils most differences; slopes, as a border folds them.
-    bends = [2 * np.abs(np.diff(patches, 2, axis=axis)) for axis in (1, 2)]
-    slopes = [np.abs(np.diff(patches, axis=axis)) / 2 for axis in (1, 2)]
-    roughness = np.max([np.quantile(v, 0.25, axis=(1, 2)) for v in bends + slopes], axis=0)
-    is_spike = excess > _SPIKE * np.maximum(noise, roughness)
-    is_spike &= excess > _BUMP * np.ptp(flat, axis=1)
-    is_spike &= _patches(usable, rows, columns).mean(axis=(1, 2)) > _KNOWN
-    is_spike &= excess > (1 + sharpness[rank]) / 2 * height
-    stuck[rows[is_spike], columns[is_spike]] = True
-    return stuck
-
-
-def _patches(z: Array, rows: Array, columns: Array) -> Array:
-    steps = np.arange(2 * _REACH + 1)
-    down, across = (np.pad(np.arange(n), _REACH, "reflect") for n in z.shape)
-    return z[down[rows[:, None] + steps][:, :, None], across[columns[:, None] + steps][:, None]]
-
-
-def _neighbours(patches: Array) -> Array:
-    square = patches[:, _REACH - 1 : _REACH + 2, _REACH - 1 : _REACH + 2]
-    return np.delete(square.reshape(len(patches), _SQUARE.size), _SQUARE.size // 2, axis=1)
-
-
-def _excess(patches: Array, rank: int) -> Array:
-    """Return each centre minus one of its eight neighbours; rank 0 is the highest."""
-    return patches[:, _REACH, _REACH] - np.sort(_neighbours(patches), axis=1)[:, -1 - rank]
+    return ndimage.maximum_filter(region, 2 * pixels + 1)

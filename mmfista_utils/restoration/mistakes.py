@@ -1,20 +1,20 @@
 """Sentences that name the likely cause when the PSF or the mask does not suit the picture."""
 
 import numpy as np
+from scipy import ndimage
 
 from ..kernels.checks import Array
+from .estimate_psf import SMALLEST, likeliest
+from .likelihood import Likelihood
+from .noise import is_enlarged
 from .spectrum import Spectrum
 
 _PEAKED = 3  # a PSF whose peak is this many times its border is not a box
 _PEDESTAL = 0.3  # of a PSF's sum: a level border that accounts for more is an offset
 _OFF_CENTRE = 0.2  # of the PSF's side
-_TOO_WIDE = 20  # times: the rise in the sharp picture's spectrum that no scene has
-_WRONG_SHAPE = 20  # times the noise's variance; a well-measured PSF's errors add about 10
+_FAR_BETTER = 0.05  # in the cost of likelihood.py
 _SAMPLE = 1000  # pixels on a side
-_FLAT = 1.2  # a slope of the spectrum that only noise and stars have; photographs have 2 to 3
-_STARRY = 10  # times further above the typical pixel than below it
-_CHANGED = 0.4  # of the contrast
-_OVERSHOOT = 0.15  # of the result's range,
+_OVERSHOOT = 0.22  # of the result's range,
 _RINGING = 0.003  # and the share of pixels that ripples push that far out on both sides
 
 
@@ -45,30 +45,52 @@ def about_the_psf(psf: Array) -> list[str]:
     return []
 
 
-def about_the_fit(spectrum: Spectrum) -> list[str]:
-    """Compare the PSF with what the picture's spectrum shows."""
-    if spectrum.rise > _TOO_WIDE:
+def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
+    """Name a PSF that explains the picture's spectrum far better than the given one.
+
+    The whole search takes a second. So it is made only if the mirror image or a Gaussian already
+    wins, or if the PSF gains little on them and its nulls are full.
+    """
+    if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0:
+        return []
+    if (spectrum.variance_factor > 1.5 or spectrum.slope == 1) and is_enlarged(z):
         return [
-            "the picture has detail that this PSF would have erased, so the PSF is probably "
-            "too wide (a FWHM is 2.35 sigma, and a disc is given by its radius)"
+            "the picture seems to have been enlarged, so its noise is not white and may be "
+            "amplified; restore it at its original size, or raise lam"
         ]
-    if spectrum.leak > _WRONG_SHAPE:
-        return [
-            "the PSF does not match the picture's spectrum; check its size and direction, "
-            "and whether the picture is gamma-encoded"
-        ]
-    return []
+    quick = Likelihood(z, tiles=3, count=1000)
+    if max(psf.shape) > 0.6 * min(quick.shape):
+        return []
+    given = mirrored = quick.fit(psf).cost
+    if not np.allclose(psf, psf[:, ::-1]):
+        mirrored = quick.fit(psf[:, ::-1]).cost
+    if given < min(quick.fit().cost, mirrored) + (_FAR_BETTER if spectrum.leak < 20 else -0.2):
+        return []
+    found = likeliest(Likelihood(z))
+    cost = quick.fit(None if found.kind in ("none", "gaussian") else found.psf).cost
+    if mirrored < cost - _FAR_BETTER:
+        return ["the PSF fits far better mirrored; try psf[:, ::-1] or psf[::-1]"]
+    if given < cost + _FAR_BETTER * (3 if found.kind == "none" else 1):  # JPEG can pass for detail
+        return []
+    wide = _spread(psf) > 1.2 * _spread(found.psf)
+    verdict = "is too wide" if wide else "does not match the picture; check its size and direction"
+    better = found.flag or "a blur that is slight or none"
+    return [f"the PSF {verdict}: {better} fits far better"]
+
+
+def _spread(psf: Array) -> float:
+    """Return the mean square of the distance from the PSF's centre."""
+    down, across = (np.arange(n) - n // 2 for n in psf.shape)
+    return float(np.sum(psf * (down[:, None] ** 2 + across**2)))
 
 
 def about_the_mask(z: Array, mask: Array) -> list[str]:
     """Look for a mask that is true on the holes."""
-    from scipy.ndimage import minimum_filter
-
     kept, hidden = z[mask], z[~mask]
     if not hidden.size or not np.isfinite(hidden).all() or np.ptp(hidden) == 0:
         return []
     blank = kept.size > 1 and np.ptp(kept) == 0
-    a_few_patches = mask.mean() < 0.25 and minimum_filter(mask, 2).sum() > kept.size / 2
+    a_few_patches = mask.mean() < 0.25 and ndimage.minimum_filter(mask, 2).sum() > kept.size / 2
     if not (blank or a_few_patches):
         return []
     return [
@@ -77,19 +99,11 @@ def about_the_mask(z: Array, mask: Array) -> list[str]:
     ]
 
 
-def about_the_result(z: Array, x: Array, spectrum: Spectrum) -> list[str]:
+def about_the_result(z: Array, x: Array) -> list[str]:
     """Look for the ripples that a wrong model leaves. A sample of the pixels is enough."""
     every = np.s_[:: 1 + len(z) // _SAMPLE, :: 1 + z.shape[1] // _SAMPLE]
     low, high = float(z.min()), float(z.max())
     z, x = z[every], x[every]
-    typical = float(np.median(z))
-    points_of_light = high - typical > _STARRY * (typical - low)
-    changed = (x - z).std() > _CHANGED * z.std()
-    if spectrum.slope < _FLAT and changed and not points_of_light:
-        return [
-            "the result has more fine detail than photographs do and may be worse than the "
-            "input; the PSF is probably too wide"
-        ]
     margin = _OVERSHOOT * np.ptp(np.quantile(x, [_RINGING, 1 - _RINGING]))
     if min(np.mean(x < low - margin), np.mean(x > high + margin)) > _RINGING:
         return [

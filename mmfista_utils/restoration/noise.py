@@ -1,6 +1,7 @@
-"""The noise that is left in a blurred picture's finest differences, and how it grows with light."""
+"""The noise that is left in a blurred picture's finest differences, and how it is patterned."""
 
 import numpy as np
+from scipy import fft, ndimage
 
 from ..kernels.checks import Array
 
@@ -16,28 +17,64 @@ _MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
 _MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
 
 
-def _samples(z: Array, observed: Array | None) -> tuple[Array, Array]:
-    """Return the size of the finest differences, and the local mean, at many observed pixels."""
-    from scipy.ndimage import uniform_filter
+def local_noise(errors: Array) -> Array:
+    """Return a standard deviation for each pixel, from the absolute errors around it.
 
-    every = _BAND * max(1, z.size // _MOST_PIXELS)
-    inner = np.s_[_ORDER // 2 : -(_ORDER // 2), _ORDER // 2 : -(_ORDER // 2)]
-    sizes, means = [], []
-    for top in range(0, len(z), every):
-        band = z[top : top + _BAND]
-        fine = np.diff(np.diff(band, _ORDER, axis=0), _ORDER, axis=1)
-        usable = fine != 0  # a flat patch is clipped or blank
-        if observed is not None:
-            usable &= uniform_filter(1.0 * observed[top : top + _BAND], _ORDER + 1)[inner] > 0.99
-        sizes.append(np.abs(fine[usable]) * (_MEDIAN_TO_SIGMA / _GAIN))
-        means.append(uniform_filter(band, _ORDER + 1)[inner][usable])
-    return np.concatenate(sizes), np.concatenate(means)
+    It is the largest median among nine blocks, so that neither defects nor flat areas mislead it.
+    """
+    side = min(32, *errors.shape) // 2
+    sample = errors[::2, ::2]
+    sample = np.pad(sample, [(0, -n % side) for n in sample.shape], "reflect")
+    blocks = sample.reshape(-1, side, sample.shape[1] // side, side)
+    noise = _MEDIAN_TO_SIGMA * ndimage.maximum_filter(np.median(blocks, axis=(1, 3)), 3)
+    return noise.repeat(2 * side, 0).repeat(2 * side, 1)[: len(errors), : errors.shape[1]]
 
 
-def finest_noise(z: Array, observed: Array | None) -> float:
-    """Return the standard deviation of white noise that would make differences of that size."""
-    sizes, _ = _samples(z, observed)
-    return float(np.median(sizes)) if sizes.size else 0.0
+def quantisation_step(z: Array) -> float:
+    """Return the least gap between two values: a grey level, a photon, or next to nothing."""
+    gaps = np.diff(np.unique(z[:: 1 + z.size // 50_000]))
+    return float(gaps.min()) if gaps.size else 0.0
+
+
+def row_offsets(z: Array, psf: Array) -> Array | None:
+    """Return the part of the rows' own offsets that deblurring would amplify, if they have any.
+
+    An offset moves a whole row, and so the median of its difference from the next. Unlike the
+    edges of a blurred scene, offsets are white: their differences grow with the order as those of
+    noise do. The picture must have unit contrast.
+    """
+    finest_gain = abs(np.sum(psf[::2]) - np.sum(psf[1::2]))
+    if min(z.shape) < 32 or finest_gain > 0.3:
+        return None
+    sample = z[:, :: 1 + z.shape[1] // 256]
+    second, fourth = (np.diff(sample, n, axis=0) / gain**0.5 for n, gain in ((2, 6), (4, 70)))
+    coarse, fine = (np.median(np.abs(np.median(d, axis=1))) for d in (second, fourth))
+    by_chance = 1.25 * np.median(np.abs(fourth)) / sample.shape[1] ** 0.5
+    if fine <= max(3 * by_chance, coarse / 2, 0.004):
+        return None
+    profile = np.cumsum(np.median(np.diff(sample, axis=0, prepend=sample[:1]), axis=1))
+    return (profile - ndimage.gaussian_filter1d(profile, 2, mode="nearest"))[:, None]
+
+
+def is_enlarged(z: Array) -> bool:
+    """Say whether the noise was interpolated: its roughness then repeats from row to row.
+
+    Interpolation by any factor gives both axes a period below 7 pixels. That of JPEG is 8.
+    """
+    z = z[:512, :512]
+    if min(z.shape) < 64:
+        return False
+    for order in (2, 3):  # each is blind to some factors
+        spectra = []
+        for lines in (z, z.T):
+            sizes = np.abs(np.diff(np.diff(lines, order, axis=0), order - 1, axis=1))
+            roughness = np.minimum(sizes, 4 * np.median(sizes[::3, ::3])).mean(axis=1)
+            ripple = roughness / (ndimage.uniform_filter1d(roughness, 9) + 1e-12) - 1
+            spectra.append(np.abs(fft.rfft(ripple * np.hanning(len(ripple)), 2048)))
+        peaks = np.minimum(*spectra) / (np.median(spectra) + 1e-12)
+        if peaks[2048 // 7 :].max() > 12 and peaks[2048 // 8] < 6:
+            return True
+    return False
 
 
 def relative_variance(z: Array, observed: Array | None) -> Array | None:
@@ -46,8 +83,6 @@ def relative_variance(z: Array, observed: Array | None) -> Array | None:
     Photon noise has a variance that is linear in the light. So, nearly, has a photograph's
     noise once its gamma is undone.
     """
-    from scipy.ndimage import uniform_filter
-
     sizes, means = _samples(z, observed)
     if sizes.size < _BINS * _FEWEST:
         return None
@@ -67,7 +102,25 @@ def relative_variance(z: Array, observed: Array | None) -> Array | None:
     if np.sqrt(np.mean(np.log(variance / line) ** 2)) > np.log(_MISFIT):
         return None
     typical = base + slope * (np.median(means) - light[0])
-    relative = uniform_filter(z, 3)
+    # Weights that followed the noise would favour dark pixels, and so lose light. So the light is
+    # averaged over enough pixels to give the variance to about 5 %.
+    relative = ndimage.uniform_filter(z, 2 * int(np.clip(10 * slope / typical**0.5, 1, 15)) + 1)
     relative -= float(light[0] - base / slope)
     relative *= float(slope / typical)
     return np.maximum(relative, max(float(base / typical), 1 / _MOST_WEIGHT), out=relative)
+
+
+def _samples(z: Array, observed: Array | None) -> tuple[Array, Array]:
+    """Return the size of the finest differences, and the local mean, at many observed pixels."""
+    every = _BAND * max(1, z.size // _MOST_PIXELS)
+    inner = np.s_[_ORDER // 2 : -(_ORDER // 2), _ORDER // 2 : -(_ORDER // 2)]
+    sizes, means = [], []
+    for top in range(0, len(z), every):
+        band = z[top : top + _BAND]
+        fine = np.diff(np.diff(band, _ORDER, axis=0), _ORDER, axis=1)
+        usable = fine != 0  # a flat patch is clipped or blank
+        if observed is not None:
+            usable &= ndimage.minimum_filter(observed[top : top + _BAND], _ORDER + 1)[inner]
+        sizes.append(np.abs(fine[usable]) * (_MEDIAN_TO_SIGMA / _GAIN))
+        means.append(ndimage.uniform_filter(band, _ORDER + 1)[inner][usable])
+    return np.concatenate(sizes), np.concatenate(means)

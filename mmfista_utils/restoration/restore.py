@@ -2,12 +2,14 @@
 
 import warnings
 from dataclasses import dataclass, replace
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..kernels.checks import Array, choice, number
 from ..kernels.progress import progress_bar
+from ..kernels.threads import dot
 from ..operators.blur import blur_operator
 from ..operators.mask import Mask
 from ..operators.wavelet import Wavelet
@@ -133,6 +135,11 @@ class Job:
         self._colours = colours_of(self._z)
         self._psfs = psfs_for(psf, self._z.shape, len(self._colours))
         self._notes = [note for psf in self._psfs for note in mistakes.about_the_psf(psf)][:1]
+        if self._z.shape[2:] in ((2,), (4,)) and len(np.unique(self._z[::2, ::2, -1])) > 2:
+            self._notes.append(
+                "the last channel was taken for alpha and is left as it is; if it holds data, "
+                "restore it on its own"
+            )
         if mask is not None:
             self._notes += mistakes.about_the_mask(self._colours[0], self._observed)
         if not self._observed.all():
@@ -149,13 +156,12 @@ class Job:
             found["transparent"] = self._observed & (self._z[..., -1] == 0)
             self._observed &= ~found["transparent"]
         if self._psfs[0].size > 1:  # without a blur, any value is possible
-            planes = [np.ascontiguousarray(z) for z in self._colours]
-            defects = find_defects(planes, self._psfs, self._observed)
-            found["in a blank margin"] = defects.blank
-            found["in or beside clipped highlights"] = defects.clipped
-            white = defects.blank & (planes[0] == planes[0].max())  # or a sky far too bright
-            self._highlights = defects.clipped | white
-            found["hot or dead"] = defects.stuck
+            each = map(find_defects, self._colours, self._psfs, repeat(self._observed))
+            clipped, pasted, stuck = np.any(list(each), axis=0)
+            self._highlights = clipped
+            found["in clipped highlights or a blank margin"] = clipped
+            found["in a blank margin or lettering"] = pasted & ~clipped
+            found["hot or dead"] = stuck & ~pasted & ~clipped
         counts = {kind: int(np.count_nonzero(where)) for kind, where in found.items()}
         for kind, where in found.items():
             self._observed &= ~where
@@ -179,7 +185,11 @@ class Job:
             channels.distrust(self._highlights)
         automatic = _FACTORS[prior] * channels.spectra[0].lam * channels.unit
         lam = automatic if isinstance(lam, str) else lam
-        notes = self._notes + mistakes.about_the_fit(channels.spectra[0])
+        notes = self._notes + channels.notes
+        if self._observed.mean() > 0.5:  # filled holes are smooth, and would pass for a blur
+            notes += mistakes.about_the_fit(
+                channels.planes[0].z, self._psfs[0], channels.spectra[0]
+            )
         if Trials(light, self._psfs, self._observed).psf_is_turned():
             notes.append("the PSF fits better turned by 180 degrees; try psf[::-1, ::-1]")
 
@@ -192,7 +202,7 @@ class Job:
                 planes, converged = _total_variation(channels, lam, progress)
             else:
                 planes = _denoised(channels, lam / automatic, progress)
-            notes += mistakes.about_the_result(channels.planes[0].z, planes[0], channels.spectra[0])
+            notes += mistakes.about_the_result(channels.planes[0].z, planes[0])
             colours = channels.colours(planes, self._z.dtype)
         if not converged:
             notes.append("the solver did not converge; a larger lam makes the problem easier")
@@ -202,7 +212,7 @@ class Job:
             np.copyto(
                 target, encoded(colour) if gamma == "srgb" else colour, where=~self._untouched
             )
-        for note in notes:
+        for note in dict.fromkeys(notes):
             warnings.warn(note, stacklevel=3)
         noise = channels.spectra[0].noise * channels.unit
         return Restoration(x, lam, noise, gamma, self._dropped, converged)
@@ -240,7 +250,8 @@ def _denoised(channels: Channels, strength: float, progress: bool | None) -> lis
             if spectrum.exact_psf:
                 cutoff = spectrum.cutoff * len(plane.z) / len(canvas.z)
                 x = with_texture(canvas, x, strength * spectrum.ridge, cutoff)
-            x = x[canvas.frame]
+            flat = canvas.A(np.ones_like(x))  # no prior cares about the brightness, so fit it
+            x = x[canvas.frame] + dot(flat, canvas.z - canvas.A(x)) / dot(flat, flat)
             planes.append(
                 x if x.shape == plane.z.shape else interpolation(x.shape, plane.z.shape)(x)
             )

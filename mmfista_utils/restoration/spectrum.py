@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy import fft
 
 from ..kernels.checks import Array, Shape
-from .periodogram import frequencies, periodogram
+from .periodogram import frequencies, periodogram, smeared_gain
 
 _FLOOR = 2e-3  # the least noise, of the picture's contrast, which covers noise-free input
 _WHITE_EXCESS = 0.3  # by which white noise may seem too quiet, from errors of the fit alone
@@ -22,7 +21,6 @@ _MOST_FREQUENCIES = 10_000
 _FITS = 4
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
 _LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
-_CLEAR = 0.01  # of the variance: power that neither JPEG nor coloured noise reaches
 _SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
 
@@ -35,7 +33,6 @@ class Spectrum:
     cutoff : the radius of a disc as large as the set where signal exceeds noise.
     variance_factor : multiplies the variance when the noise is not white or the PSF is not exact.
     leak : the variance that errors of the PSF add, over that of the noise.
-    rise : the factor by which the sharp picture's spectrum would have to rise with frequency.
     """
 
     noise: float
@@ -44,7 +41,6 @@ class Spectrum:
     cutoff: float
     variance_factor: float = 1.0
     leak: float = 0.0
-    rise: float = 1.0
 
     @property
     def exact_psf(self) -> bool:
@@ -82,8 +78,11 @@ def estimate_spectrum(
     if observed is not None:
         variance = observed * (np.float32(1) if variance is None else variance)
         scattered = np.mean(np.roll(observed, 1)[observed]) < _SCATTERED
-    power, gain, shape, mean = periodogram(z, psf, None if scattered else observed, variance)
-    spectrum = _fitted(power, frequencies(shape), gain)
+    shape = tuple(np.minimum(z.shape, np.maximum(512, 6 * np.array(psf.shape))))  # of a tile
+    holes = None if scattered else observed
+    power, lags, mean = periodogram(z, shape, 4, 0.25, 1, holes, variance)
+    gain = smeared_gain(psf, lags)
+    spectrum = _fitted(power, frequencies(shape)[2], gain)
     leak = _psf_error(power, gain, shape, spectrum) / spectrum.noise**2
     noise = spectrum.noise / (mean or 1) ** 0.5
     spectrum = replace(
@@ -92,7 +91,7 @@ def estimate_spectrum(
     if scattered and observed is not None:
         # The errors of filling in hide the noise, and look like errors of the PSF.
         noise = max(min(noise, _pairs_noise(z, observed)), _FLOOR)
-        return replace(spectrum, noise=noise, variance_factor=1.0, leak=0.0, rise=1.0)
+        return replace(spectrum, noise=noise, variance_factor=1.0, leak=0.0)
     if _has_jpeg_blocks(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE]):
         for_blocks = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
         return replace(
@@ -133,7 +132,8 @@ def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
         _, noise2, ratio, slope = map(float, best)
         signal = ratio * gain * radius**-slope
         share = np.sum(count * signal / (1 + signal)) / count.sum()
-        return Spectrum(noise2**0.5, ratio * noise2, slope, float(share / np.pi) ** 0.5)
+        cutoff = float(max((share / np.pi) ** 0.5, radius.min() / 2))  # the mean is always known
+        return Spectrum(noise2**0.5, ratio * noise2, slope, cutoff)
 
     # Only the frequencies around the cutoff matter. Far above it, JPEG has removed the noise.
     spectrum = fit(np.minimum(count, 50.0))
@@ -147,13 +147,7 @@ def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
     expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
     excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
     variance_factor = float(np.clip(excess - _WHITE_EXCESS, 1, _LARGEST_FACTOR))
-
-    quiet = np.average(power[top], weights=count[top])
-    return replace(
-        spectrum,
-        variance_factor=variance_factor,
-        rise=_rise(power - 4 * quiet, radius, gain, count),
-    )
+    return replace(spectrum, variance_factor=variance_factor)
 
 
 def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> float:
@@ -163,8 +157,8 @@ def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> f
     depends on the direction, so it is fitted afresh in each small patch of frequencies. We take
     the least epsilon that fits about as well as any.
     """
-    radius = frequencies(shape)
-    angle = np.arctan2(fft.fftfreq(shape[0])[:, None], fft.rfftfreq(shape[1]))
+    down, across, radius = frequencies(shape)
+    angle = np.arctan2(down, across)
     low, high = np.multiply(_NULLS, spectrum.cutoff)
     chosen = np.flatnonzero((low < radius) & (radius < high))
     chosen = chosen[:: 1 + chosen.size // _MOST_FREQUENCIES]
@@ -187,16 +181,6 @@ def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> f
         costs.append(np.sum(np.log(model) + power / model))
     epsilon = epsilons[np.argmax(costs <= np.min(costs) + _AS_GOOD * chosen.size**0.5)]
     return float(epsilon * spectrum.signal(_LEAK_FREQUENCY * spectrum.cutoff))
-
-
-def _rise(power: Array, radius: Array, gain: Array, count: Array) -> float:
-    """Return the largest rise of power / gain from one half-octave to a later one."""
-    _, band = np.unique(np.round(2 * np.log2(radius)), return_inverse=True)
-    sizes = np.bincount(band, count)
-    seen, passed = (np.bincount(band, count * values) / sizes for values in (power, gain))
-    clear = (seen > _CLEAR) & (sizes >= _PATCH)
-    sharp = seen[clear] / np.maximum(passed[clear], 1e-12)
-    return float(np.max(sharp / np.minimum.accumulate(sharp), initial=1))
 
 
 def _has_jpeg_blocks(z: Array) -> bool:

@@ -159,10 +159,11 @@ class _Piece(NamedTuple):
     vectors: Array
 
 
-def in_eigenvectors(A: Kronecker, dtype: np.dtype) -> Preconditioner:
+def in_eigenvectors(A: Kronecker, dtype: np.dtype, least_mu: float = 0.0) -> Preconditioner:
     """Use the eigenvectors of both factors of A^T A; for K^T K = I.
 
-    It is exact on a small grid. A large one is covered by windows, which keeps the cost linear.
+    It is exact on a small grid. A large one is covered by windows, which keeps the cost linear;
+    `least_mu` is then added to mu.
     """
     H = A.normal
     rows = _pieces(H.rows, dtype)
@@ -176,7 +177,8 @@ def in_eigenvectors(A: Kronecker, dtype: np.dtype) -> Preconditioner:
         return _synthesise(rows, _synthesise(columns, spectrum.T, width).T, height)
 
     values = [np.concatenate([piece.values for piece in axis]) for axis in (columns, rows)]
-    return Preconditioner(forward, backward, np.outer(*values).T, 1.0, dtype)
+    gain = np.outer(*values).T + least_mu * (len(rows) + len(columns) > 2)
+    return Preconditioner(forward, backward, gain, 1.0, dtype)
 
 
 def _pieces(factor: Banded, dtype: np.dtype) -> list[_Piece]:

@@ -185,7 +185,7 @@ def png_header(side):
         ("in.png out.png --disc 1e7", "larger than the image"),
         ("in.png out.png --motion 1e7 30", "larger than the image"),
         ("in.png out.png --gaussian 7.3 40", "whole size"),
-        ("in.png out.png", "describe the damage"),
+        ("nan.npy out.png", "NaN"),
         ("in.png ./in.png --disc 1", "same file"),
         ("in.png link.png --disc 1", "same file"),
         ("in.png absent/out.png --disc 1", "cannot write"),

@@ -43,7 +43,9 @@ def test_avif_keeps_its_depth(tmp_path, bits):
     assert_allclose(mm.read_image(path), samples / top, atol=1e-5)
     (exif := Image.Exif())[0x0112] = 6
     Image.fromarray(COUNTS.astype("u1")).save(path, exif=exif, quality=100)
-    assert_allclose(mm.read_image(path).reshape(48, 32, -1)[..., 0], COUNTS.T[:, ::-1] / 255, 0, 0.01)
+    assert_allclose(
+        mm.read_image(path).reshape(48, 32, -1)[..., 0], COUNTS.T[:, ::-1] / 255, 0, 0.01
+    )
 
 
 def test_jpeg_xl(tmp_path):
