@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
-BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation quality
+BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf
 
 .PHONY: figures paper test lab site benchmark refresh refresh-paper FORCE
 

@@ -22,9 +22,9 @@ from mmfista_utils.experiments import photograph, sweep
 from mmfista_utils.files.storage import write_text
 
 
-def shake(side: int = 25) -> np.ndarray:
+def shake(side: int = 25, seed: int = 7) -> np.ndarray:
     """Return the trace of a smooth random walk."""
-    steps = np.random.default_rng(7).standard_normal((2, 400))
+    steps = np.random.default_rng(seed).standard_normal((2, 400))
     path = np.cumsum(ndimage.gaussian_filter1d(steps, 25), axis=1)
     path -= path.mean(axis=1, keepdims=True)
     path *= (side / 2 - 2) / np.abs(path).max()

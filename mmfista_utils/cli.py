@@ -126,8 +126,9 @@ def _restore(args: argparse.Namespace) -> str:
             write_image(args.output, picture.pixels, like=picture)
             advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
             return f"wrote {args.output} unchanged, with no blur found: {found.reason}; {advice}"
-        if found.reason:
-            warnings.warn(found.reason, stacklevel=1)
+        if found.kind == "gaussian":
+            doubt = "a scene that is soft by itself looks the same, so compare before and after"
+            warnings.warn(f"the blur seems Gaussian, but {found.reason or doubt}", stacklevel=1)
         psf, how = found.psf, f"found the blur; to repeat or adjust it, give {found.flag}\n"
 
     # Further channels of data are restored one by one, each with its PSF if there are several.

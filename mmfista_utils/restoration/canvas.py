@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 from ..kernels.checks import Array
 from ..kernels.threads import squared_distance
@@ -14,6 +15,7 @@ from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask
 from ..splitting.admm import DataStep
 from ..splitting.preconditioners import in_eigenvectors, in_pixels, in_waves
+from .fourier import in_fourier_coefficients
 from .grids import averaging, coarser_psf
 from .spectrum import Spectrum
 
@@ -68,8 +70,6 @@ class Canvas:
     """
 
     def __init__(self, plane: Plane, mirrored: bool) -> None:
-        from scipy.fft import next_fast_len
-
         self.shape = sides = plane.z.shape[:2]
         sources = reflected(sides, plane.psf.shape)
         corner = [0, 0]
@@ -94,13 +94,16 @@ class Canvas:
         return np.pad(x, margins, mode)
 
     def data_step(self, x: Array, reduction: float) -> DataStep:
-        """Return the data step of the splitting loop, starting from x, which it takes over."""
+        """Return the splitting loop's data step from the scene x. Its scene is then `K(x)`."""
         A = self.A
         if isinstance(A, Mask):
             precondition = in_pixels(A, _SINGLE)
         elif isinstance(self.blur, Kronecker):
             # The errors of its windows grow like 1 / mu, and the data cannot show them.
             precondition = in_eigenvectors(self.blur, _SINGLE, least_mu=2e-5)
+        elif self.shape != self.z.shape:  # the border is not mirrored
+            plane = self.plane
+            return in_fourier_coefficients(plane.z, plane.psf, plane.weights, x, reduction)
         else:
             precondition = in_waves(A, self.shape, _SINGLE, order=0)
         return DataStep(A, _Identity(), x, A.adjoint(A(x) - self.z), precondition, reduction)
@@ -119,8 +122,10 @@ def is_mirrored(plane: Plane, spectrum: Spectrum, coarsening: float) -> bool:
     for mirrored in (True, False):  # the second fit goes on from the first
         canvas = Canvas(plane, mirrored)
         data = canvas.data_step(canvas.extended(x, "symmetric"), reduction=1e-3)
-        data.minimise(spectrum.ridge, canvas.extended(plane.z - x, "symmetric"), _MIRROR_STEPS)
-        misfits.append(squared_distance(canvas.A(data.x), canvas.z))
-        x = data.x[canvas.frame]
+        offset = data.K.adjoint(canvas.extended(plane.z - x, "symmetric"))
+        data.minimise(spectrum.ridge, offset, _MIRROR_STEPS)
+        x = data.K(data.x)
+        misfits.append(squared_distance(canvas.A(x), canvas.z))
+        x = x[canvas.frame]
     variance = plane.noise**2 / spectrum.variance_factor  # the noise alone, with no allowance
     return misfits[0] - misfits[1] < _MIRROR_EXCESS * resolved * variance

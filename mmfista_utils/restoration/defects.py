@@ -46,17 +46,20 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     spike = np.abs(ndimage.laplace(z, mode="mirror")) / 4
     noise = local_noise(spike) / 1.25**0.5  # the spike holds the noise of five pixels
     sharp = observed & (spike > np.maximum(4 * noise, least))
-    if not sharp.any() and np.count_nonzero(top) < 9:
+    striking = sharp & (spike > 6 * noise)
+    white = nothing.copy()  # where four pixels in a square have the top value
+    white[1:, 1:] = top[1:, 1:] & top[:-1, 1:] & top[1:, :-1] & top[:-1, :-1]
+    if not (striking.any() or white.any()):
         return Defects(nothing, nothing, nothing)
 
     # A constant area is judged as a whole, by the error along its edge. The edge of white paper
     # is explained as well as the rest of the picture; that of a clipped sky is not.
-    nearby = _range(z, 3)
+    nearby = _range(z, 1)
     clipped = pasted = nothing
-    if not nearby.all() or np.count_nonzero(top) >= 9:
+    if white.any() or _grown(striking, 2)[nearby == 0].any():
         error = ndimage.uniform_filter(_Fit(psf, prior=0.3)(z, observed)[0], 3)
         limit = 2.3 * np.median(error[nearby > 0][::3]) + step
-        white = ndimage.binary_opening(top, np.ones((2, 2)))
+        white = top & _grown(white, 1)
         clipped = _grown(_unexplained(z, white.astype(np.uint8), error, limit + 0.01), 2)
         areas, _ = ndimage.label(observed & _grown(nearby == 0, 1) & ~top)
         pasted = _grown(_unexplained(z, areas, error, limit + least), 1)
@@ -68,19 +71,19 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     sharp &= usable & (spike > 0.1 * nearby)
     # At the border r / N is too small, so what looks like a spike is left out on trial.
     stuck = sharp & (spike > 6 * noise + 0.55 * nearby)
-    for turn in range(_ROUNDS if sharp.any() else 0):
+    for turn in range(_ROUNDS if (sharp & striking).any() else 0):
         error, x, explained = fit(z, usable & ~stuck)
         # Noise leaves some error; so does an inexact PSF on a slope, and a light further away.
         of_noise = 6 * np.minimum(fit.noise_gain * noise, local_noise(error)) + least
-        of_slope = 0.25 * _range(explained, 3)
-        reach = 6 * max(psf.shape)
+        of_slope = 0.25 * _range(explained, 1)
+        reach = 3 * max(psf.shape)
         light = np.minimum(_range(x, reach), _range(explained, reach) / psf.max())
         limit = of_noise + of_slope + 1.5 * fit.of_a_point * np.maximum(light, nearby / psf.max())
         back = stuck & (error <= (0.7 * (of_noise + of_slope) if turn else limit))
 
         # An error has echoes, so only peaks count. Their sharp neighbours are left out on trial.
         error[stuck | ~usable] = 0
-        peaks = sharp & (error > 0.8 * limit) & (error > ndimage.maximum_filter(error, 7) / 2)
+        peaks = sharp & (error > 0.8 * limit) & (error > _grown(error, 3) / 2)
         new = peaks & (turn < _ROUNDS - 2)
         if new.any():
             doubtful = _grown(sharp & (error > 0.3 * limit), 3)
@@ -98,6 +101,7 @@ class _Fit:
 
     def __init__(self, psf: Array, prior: float) -> None:
         self._psf = psf
+        self._reduction = prior / 10
         self._mu = prior * float(np.sum(psf**2))
         H = fft.fft2(psf, [fft.next_fast_len(3 * k + 32) for k in psf.shape])
         left = self._mu / (np.abs(H) ** 2 + self._mu)
@@ -110,11 +114,12 @@ class _Fit:
         weights = None if kept.all() else kept.astype(np.float32)
         start = z if weights is None else filled(z, weights)
         canvas = Canvas(Plane(start, self._psf, 1.0, weights), mirrored=False)
-        data = canvas.data_step(canvas.extended(start, "edge"), reduction=1e-3)
+        data = canvas.data_step(canvas.extended(start, "edge"), reduction=self._reduction)
         data.minimise(self._mu, np.zeros_like(data.x), _STEPS)
-        explained = canvas.blur(data.x)
+        x = data.K(data.x)
+        explained = canvas.blur(x)
         error = np.abs(z - explained)
-        return np.divide(error, self._N, out=error, where=kept), data.x[canvas.frame], explained
+        return np.divide(error, self._N, out=error, where=kept), x[canvas.frame], explained
 
 
 def _unexplained(z: Array, labels: Array, error: Array, limit: float) -> Array:
@@ -126,9 +131,19 @@ def _unexplained(z: Array, labels: Array, error: Array, limit: float) -> Array:
     return ndimage.binary_propagation(found, np.ones((3, 3)), alike) if found.any() else found
 
 
-def _range(z: Array, side: int) -> Array:
-    return ndimage.maximum_filter(z, side) - ndimage.minimum_filter(z, side)
+def _range(z: Array, reach: int) -> Array:
+    return _grown(z, reach) + _grown(-z, reach)
 
 
-def _grown(region: Array, pixels: int) -> Array:
-    return ndimage.maximum_filter(region, 2 * pixels + 1)
+def _grown(x: Array, reach: int) -> Array:
+    """Return the maximum within `reach` pixels, as SciPy's filter does, but sooner."""
+    for _ in range(2):
+        done = 0
+        while done < reach:
+            n = min(done + 1, reach - done)
+            wider = x.copy(order="K")
+            np.maximum(wider[n:], x[:-n], out=wider[n:])
+            np.maximum(wider[:-n], x[n:], out=wider[:-n])
+            x, done = wider, done + n
+        x = x.T
+    return x

@@ -126,7 +126,11 @@ def likeliest(likelihood: Likelihood) -> EstimatedPSF:
     sigma = min(fit.sigma, smooth.sigma) if doubtful else smooth.sigma
     if sigma > 0.97 and smooth.signal > 0.02:
         sigma = round(float(sigma**2 - 0.1) ** 0.5, 2)  # even a sharp picture is a little soft
-        rough = _OTHER + "; only its Gaussian core is undone" if sigma < 0.8 * smooth.sigma else ""
+        rough = (
+            "it is not the same in all directions, and only its core is undone"
+            if sigma < 0.8 * smooth.sigma
+            else ""
+        )
         return EstimatedPSF("gaussian", {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma}, rough)
     if smooth.signal <= 0.02:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")

@@ -35,11 +35,14 @@ def estimate(
 ) -> Array:
     """Return the sharp scene on the whole canvas, calling `tick` at each step."""
     noise = canvas.plane.noise
-    data = canvas.data_step(canvas.extended(canvas.plane.z, "edge"), _REDUCTION)
+    start = canvas.extended(canvas.plane.z, "edge")
+    first = _FIRST * float(start.std())
+    data = canvas.data_step(start, _REDUCTION)
+    del start
     unblurred = min(float(canvas.plane.psf.max()), 1) ** 2  # about 0 under any real blur
     last = float(np.interp(unblurred, (0, 1), _LAST)) * noise
     damping = float(np.interp(unblurred, (0, 1), _DAMPING))
-    levels = np.geomspace(max(_FIRST * float(data.x.std()), 2 * last), last, steps).tolist()
+    levels = np.geomspace(max(first, 2 * last), last, steps).tolist()
     penalties = [_TRUST * (noise / level) ** 2 for level in levels]
     floor = darkest(canvas.plane.z)
     calls = iter(enumerate(levels))
@@ -59,7 +62,7 @@ def estimate(
         return state.v
     # A PSF's errors spare the finest texture, which the denoiser took for noise: give some back.
     data.minimise(_CLOSING * penalties[-1], state.mismatch, _INNER)
-    return data.x
+    return data.K(data.x)
 
 
 def darkest(z: Array) -> float:

@@ -61,20 +61,19 @@ class Likelihood:
     def fit(self, psf: Array | None = None) -> Fit:
         """Return the best fit with this PSF, or with none but the Gaussian factor.
 
-        The cost has local minima, so we start from white and from falling noise, and without a
-        PSF from several widths.
+        The cost has local minima, so we start from white and from falling noise, without a PSF
+        from several widths, and once from the flat spectrum of stars.
         """
         gain = np.ones(self.used.shape) if psf is None else smeared_gain(psf, self._lags)
         log_gain = np.log(np.maximum(gain[self.used], 1e-14))
-        starts = product((0.5, 1.5, 3, 6) if psf is None else (0.5,), (0, 3))
+        starts = [*product([2.5], (0.5, 1.5, 3, 6) if psf is None else [0.5], (0, 3)), (0, 0.5, 0)]
         return min((self._descend(log_gain, *start) for start in starts), key=lambda fit: fit.cost)
 
-    def _descend(self, log_gain: Array, sigma: float, fall: float) -> Fit:
-        """Take Gauss-Newton steps. At first the scene meets p's lowest frequencies, and the noise
-        touches p from below.
-        """
+    def _descend(self, log_gain: Array, slope: float, sigma: float, fall: float) -> Fit:
+        """Take Gauss-Newton steps in the nine numbers theta."""
         S, N, log_p = self._scene, self._noise, self._log_p
-        theta = np.array([0, 2.5, sigma**2, 0, 0, 0, 0, 0, fall])
+        # At first the signal meets p at the lowest frequencies, and the noise touches p from below.
+        theta = np.array([0, slope, sigma**2, 0, 0, 0, 0, 0, fall])
         theta[0] = np.mean((log_p - log_gain - theta[:7] @ S)[self._lowest])
         theta[7] = np.min(np.bincount(self._band, log_p - fall * N[1]) / np.bincount(self._band))
         fits = []

@@ -61,16 +61,20 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
     quick = Likelihood(z, tiles=3, count=1000)
     if max(psf.shape) > 0.6 * min(quick.shape):
         return []
-    given = mirrored = quick.fit(psf).cost
-    if not np.allclose(psf, psf[:, ::-1]):
-        mirrored = quick.fit(psf[:, ::-1]).cost
-    if given < min(quick.fit().cost, mirrored) + (_FAR_BETTER if spectrum.leak < 20 else -0.2):
+
+    def cost(psf: Array | None) -> float:
+        """Leave out the prior, which print and stars do not follow."""
+        return float(np.mean(quick.fit(psf).errors ** 2))
+
+    given = cost(psf)
+    mirrored = given if np.allclose(psf, psf[:, ::-1]) else cost(psf[:, ::-1])
+    if given < min(cost(None), mirrored) + (_FAR_BETTER if spectrum.leak < 20 else -0.2):
         return []
     found = likeliest(Likelihood(z))
-    cost = quick.fit(None if found.kind in ("none", "gaussian") else found.psf).cost
-    if mirrored < cost - _FAR_BETTER:
+    best = cost(None if found.kind in ("none", "gaussian") else found.psf)
+    if mirrored < best - _FAR_BETTER:
         return ["the PSF fits far better mirrored; try psf[:, ::-1] or psf[::-1]"]
-    if given < cost + _FAR_BETTER * (3 if found.kind == "none" else 1):  # JPEG can pass for detail
+    if given < best + _FAR_BETTER * (3 if found.kind == "none" else 1):  # JPEG can pass for detail
         return []
     wide = _spread(psf) > 1.2 * _spread(found.psf)
     verdict = "is too wide" if wide else "does not match the picture; check its size and direction"

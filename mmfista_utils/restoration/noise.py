@@ -48,9 +48,10 @@ def row_offsets(z: Array, psf: Array) -> Array | None:
         return None
     sample = z[:, :: 1 + z.shape[1] // 256]
     second, fourth = (np.diff(sample, n, axis=0) / gain**0.5 for n, gain in ((2, 6), (4, 70)))
-    coarse, fine = (np.median(np.abs(np.median(d, axis=1))) for d in (second, fourth))
-    by_chance = 1.25 * np.median(np.abs(fourth)) / sample.shape[1] ** 0.5
-    if fine <= max(3 * by_chance, coarse / 2, 0.004):
+    coarse, fine = (np.median(d, axis=1, keepdims=True) for d in (second, fourth))
+    by_chance = np.std(fourth - fine, axis=1, keepdims=True) / sample.shape[1] ** 0.5
+    clear = np.abs(fine) > np.maximum(2.5 * by_chance, 0.004)
+    if clear.mean() < 0.5 or np.median(np.abs(fine)) < np.median(np.abs(coarse)) / 2:
         return None
     profile = np.cumsum(np.median(np.diff(sample, axis=0, prepend=sample[:1]), axis=1))
     return (profile - ndimage.gaussian_filter1d(profile, 2, mode="nearest"))[:, None]
@@ -59,11 +60,15 @@ def row_offsets(z: Array, psf: Array) -> Array | None:
 def is_enlarged(z: Array) -> bool:
     """Say whether the noise was interpolated: its roughness then repeats from row to row.
 
-    Interpolation by any factor gives both axes a period below 7 pixels. That of JPEG is 8.
+    Interpolation by a factor below 6 gives both axes one short period. JPEG's is longer, and so are
+    most that a scene has.
     """
     z = z[:512, :512]
     if min(z.shape) < 64:
         return False
+    first = np.median(np.abs(np.diff(np.diff(z, axis=0), axis=1))) / 2
+    if _MEDIAN_TO_SIGMA * first < 1.5 * np.median(_samples(z, None)[0]):
+        return False  # the noise is white, so any period is the scene's
     for order in (2, 3):  # each is blind to some factors
         spectra = []
         for lines in (z, z.T):
@@ -72,7 +77,7 @@ def is_enlarged(z: Array) -> bool:
             ripple = roughness / (ndimage.uniform_filter1d(roughness, 9) + 1e-12) - 1
             spectra.append(np.abs(fft.rfft(ripple * np.hanning(len(ripple)), 2048)))
         peaks = np.minimum(*spectra) / (np.median(spectra) + 1e-12)
-        if peaks[2048 // 7 :].max() > 12 and peaks[2048 // 8] < 6:
+        if peaks[2048 // 6 :].max() > max(12, 2 * peaks[: 2048 // 6].max()):
             return True
     return False
 

@@ -121,11 +121,14 @@ def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
 
     def fit(weight: Array) -> Spectrum:
         best = (np.inf, 0.0, 0.0, 0.0)
+        ratios = np.logspace(-8, 8, 129)[:, None]
         for slope in np.arange(1.0, 4.01, 0.125):
-            shapes = np.logspace(-8, 8, 129)[:, None] * (gain * radius**-slope) + 1
-            variance = np.maximum((power / shapes) @ weight / weight.sum(), floor**2)
-            model = variance[:, None] * shapes
-            cost = (np.log(model) + power / model) @ weight
+            # The model is variance * shapes, and the cost the sum of log(model) + power / model.
+            shapes = ratios * (gain * radius**-slope) + 1
+            scaled = (1 / shapes) @ (power * weight)
+            variance = np.maximum(scaled / weight.sum(), floor**2)
+            cost = np.log(shapes.astype(np.float32)) @ weight
+            cost += weight.sum() * np.log(variance) + scaled / variance
             cost += 10 * (slope - 2.5) ** 2  # photographs are near 2.5
             i = int(cost.argmin())
             best = min(best, (cost[i], variance[i], 10 ** (i / 8 - 8), slope))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from ..kernels.checks import Array
 from .canvas import Canvas
@@ -54,8 +55,6 @@ class Trials:
 
     def psf_is_turned(self) -> bool:
         """Say whether the PSF turned by 180 degrees gives a picture with fewer ripples."""
-        from scipy import fft
-
         psf = self._psf
         spectrum = fft.rfft2(psf, [2 * k for k in psf.shape])
         if not self._possible or fft.irfft2(spectrum**2).max() > _SYMMETRIC * np.sum(psf**2):
