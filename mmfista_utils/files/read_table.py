@@ -137,7 +137,8 @@ def _may_be_labels(cells: list[str]) -> bool:
         steps = np.diff([_number(cell, "") for cell in cells])
     except ValueError:
         return True
-    return bool(steps.all()) and np.allclose(steps, steps[:1], rtol=0.1, atol=0)
+    step = steps[0] if len(steps) > 1 else 1  # any two numbers are evenly spaced
+    return bool(step) and np.allclose(steps, step, rtol=0.1, atol=0)
 
 
 def _labels(table: Array) -> tuple[int, int]:

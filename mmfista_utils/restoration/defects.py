@@ -34,9 +34,9 @@ class Defects(NamedTuple):
 def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     """Return the pixels of one channel that the blur cannot explain."""
     nothing = np.zeros_like(observed)
-    contrast = float(z[::2, ::2].std(dtype=float))
-    if contrast == 0 or min(z.shape) < 8:
+    if np.ptp(z[::2, ::2]) == 0 or min(z.shape) < 8:
         return Defects(nothing, nothing, nothing)
+    contrast = float(z[::2, ::2].std(dtype=float))
     top = observed & (z == z.max(where=observed, initial=-np.inf))
     step = quantisation_step(z) / contrast
     least = 3 * step + 0.05  # a smaller error is rounding, or does no harm

@@ -72,7 +72,7 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
         return []
     found = likeliest(Likelihood(z))
     best = cost(None if found.kind in ("none", "gaussian") else found.psf)
-    if mirrored < best - _FAR_BETTER:
+    if mirrored < min(given, best) - _FAR_BETTER:
         return ["the PSF fits far better mirrored; try psf[:, ::-1] or psf[::-1]"]
     if given < best + _FAR_BETTER * (3 if found.kind == "none" else 1):  # JPEG can pass for detail
         return []

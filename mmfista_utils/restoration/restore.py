@@ -35,6 +35,7 @@ _CUTOFF = 0.12  # cycles per pixel at which the signal meets the noise, on a gri
 _CHROMA_CUTOFF = 0.2  # colour can do with less
 _WIDEST = 1e6  # beyond this factor from the automatic lam, the denoiser removes nothing or all
 _TV_STEPS = 500
+_MARGIN_STEPS = 150  # with an unknown margin, later steps are slow and change little but the margin
 
 
 @dataclass(frozen=True)
@@ -271,7 +272,8 @@ def _total_variation(
     for group in groups:
         canvas = Canvas(group, mirrored)
         problem = Problem(LeastSquares(canvas.A, canvas.z), TotalVariation(lam / channels.unit))
-        x, done = _solved(problem, max_iter=_TV_STEPS, progress=progress)
+        steps = _TV_STEPS if mirrored else _MARGIN_STEPS
+        x, done = _solved(problem, max_iter=steps, progress=progress)
         planes += colours_of(x[canvas.frame])
         converged &= done
     return planes, converged

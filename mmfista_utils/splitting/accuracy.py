@@ -44,8 +44,12 @@ class Accuracy:
             return 0.0  # it cannot be told from the rounding of grad f
         if imbalance > _UNBALANCED * self.lam * self.pixels**0.5:
             return math.inf
-        reach = (1.2 * self.thresholds + 2 * self.size) / self.lam + 10 / self.curvature
-        return reach * imbalance**2
+        return self.reach() * imbalance**2
+
+    def reach(self) -> float:
+        """Return the reach, divided by lambda."""
+        prior = (1.2 * self.thresholds + 2 * self.size) / self.lam if self.lam else 0.0
+        return prior + 10 / self.curvature
 
     def rounding(self, dtype: np.dtype | type) -> float:
         """Return the most by which F rises if a point near the minimiser is rounded to `dtype`.

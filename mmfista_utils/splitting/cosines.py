@@ -55,7 +55,7 @@ class CosineLoop:
     def iterate(self, k: int) -> None:
         """Make iteration k. Here v - u = (1 - 2 s) w, and (1 - r) v + u = (1 - r + r s) w."""
         r = _RELAXATION if k > 2 else 1.0
-        w, s, self._previous_Kx = self._w, self._s, self.Kx
+        w, s = self._w, self._s
         target = np.multiply(w, 1 - 2 * s, out=recycled(w.shape, w.dtype))
         self._data_step(self._C(self._split.K.adjoint(target)))
         s *= r
@@ -88,10 +88,6 @@ class CosineLoop:
         e += self._C_gradient0 + self._gain * self._d
         e[0, 0] = 0  # the mean, which the data step gets right by itself
         return dot(e, e / np.maximum(self._stiffness, np.finfo(e.dtype).tiny)) ** 0.5
-
-    def pace(self) -> float:
-        """Return ||D x - D (the previous x)||^2, as every fourth row shows it."""
-        return 4 * float(np.sum((self.Kx[:, ::4] - self._previous_Kx[:, ::4]) ** 2))
 
     def _data_step(self, C_target: Array) -> None:
         d = self._d = C_target  # it is C D^T (v - u), and is overwritten

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.buffers import copied
 from ..kernels.checks import Array
 from ..kernels.threads import dot, squared_distance
 from ..kernels.vectors import plus
@@ -53,20 +54,13 @@ class Loop(Splitting):
 
     def iterate(self, k: int) -> None:
         """Make iteration k. A run that drags on gets more conjugate-gradient steps."""
-        self._previous_Kx = self.Kx
         self.step(self._prior.RELAXATION if k > 2 else 1.0, most_steps=min(10 + k // 4, 50))
 
     def point(self) -> Point:
         return self._prior.point(self)
 
     def imbalance(self) -> float:
-        """Return ||q||. It is asked for near the end, so the data steps may have to tighten."""
-        self.data.reduction = self._prior.LAST_REDUCTION
         return self._prior.imbalance(plus(self.data.gradient, self.mu, self.Kt_u))
-
-    def pace(self) -> float:
-        """Return ||K x - K (the previous x)||^2."""
-        return squared_distance(self.Kx, self._previous_Kx)
 
 
 class Search:
@@ -140,10 +134,11 @@ class Search:
         if self.single and not warm and (loop := self._in_cosines(precondition, x, gradient, mu)):
             self.loop = loop
             return
-        data = DataStep(A, K, x, gradient, precondition)
+        data = DataStep(A, K, x, gradient, precondition, split.REDUCTION)
         u = np.zeros(K_plain.shape, work)
         if warm is None:
-            data.minimise(2 * mu, K.gram((flat.x - plain).astype(work)), most_steps=10)
+            offset = K.gram((flat.x - plain).astype(work))
+            data.minimise(2 * mu, offset, most_steps=10)
         elif warm.u.shape == block_of(u, warm.level - split.level).shape:
             block_of(u, warm.level - split.level)[...] = warm.u
         self.loop = Loop(split, data, max(mu, self._least_mu), u)
@@ -172,6 +167,7 @@ class Search:
         origin = monitor.objective - self.best.objective
         steps = max_iter - monitor.iterations
         adapt_at, to_gain = 3.0, 0.0
+        earlier_Kx, earlier_k = copied(loop.Kx), 1
         for k in range(1, 1 + (min(steps, _SINGLE_STEPS) if self.single else steps)):
             if k > 1:  # the first iteration only judges the start
                 loop.iterate(k)
@@ -195,7 +191,11 @@ class Search:
                 to_gain = min(to_gain, 2 * allowed)
             if k >= adapt_at:
                 adapt_at *= 1.22  # changes that become ever rarer keep the loop convergent
-                self._balance(point.slack, max(0.4 * k * loop.mu * loop.pace(), to_gain / 3))
+                # q is about mu times the move of K x in one iteration. We take the mean move since
+                # the last change, because with a small mu single steps go to and fro.
+                move = squared_distance(loop.Kx, earlier_Kx) ** 0.5 / (k - earlier_k)
+                earlier_Kx[...], earlier_k = loop.Kx, k
+                self._balance(point.slack, 0.3 * self.accuracy.reach() * (loop.mu * move) ** 2)
 
     def _balance(self, slack: float, to_gain: float) -> None:
         """A larger mu shrinks the slack and slows x down, so keep the two terms level."""

@@ -219,8 +219,12 @@ def test_an_ambiguous_or_huge_table_is_refused():
         mm.read_psf("psf.txt")
 
 
-def test_a_lost_first_cell_is_not_taken_for_the_corner_of_labels():
-    Path("psf.csv").write_text(",4,6,4,1\n4,16,24,16,4\n6,24,36,24,6\n4,16,24,16,4\n1,4,6,4,1")
+@pytest.mark.parametrize(
+    "text",
+    [",4,6,4,1\n4,16,24,16,4\n6,24,36,24,6\n4,16,24,16,4\n1,4,6,4,1", ",2,1\n2,4,2\n1,2,1"],
+)
+def test_a_lost_first_cell_is_not_taken_for_the_corner_of_labels(text):
+    Path("psf.csv").write_text(text)
     with pytest.raises(ValueError, match="first cell is empty"):
         mm.read_psf("psf.csv")
     Path("psf.csv").write_text(",left,right\ntop,1,2\nbottom,3,4")

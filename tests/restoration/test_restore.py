@@ -93,6 +93,7 @@ def test_noise_free_and_jpeg_input(sigma, quality):
     assert mm.snr(CAMERA, mm.restore(z, PSF).x) > mm.snr(CAMERA, z) + 1.5
 
 
+@pytest.mark.filterwarnings("error")
 def test_flat_picture_stays_flat():
     for prior in ("blend", "tv"):
         assert_allclose(mm.restore(np.full((20, 30, 3), 0.4), PSF, prior=prior).x, 0.4, atol=1e-6)

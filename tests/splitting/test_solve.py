@@ -9,6 +9,7 @@ from oracles import dense, noise, scene
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import Experiment, photograph
+from mmfista_utils.restoration.canvas import Canvas, Plane
 from mmfista_utils.splitting import preconditioners
 from mmfista_utils.splitting.multigrid import Multigrid
 from mmfista_utils.splitting.search import Loop
@@ -102,6 +103,15 @@ def test_the_holes_of_a_mask_are_filled_though_lam_is_small():
     result = mm.solve(problem)
     reference = mm.fista(problem, X, max_iter=6000, tol=0)
     assert result.converged and share_left(problem, result.x, X * SEEN, reference) <= 1e-4
+
+
+def test_the_penalty_does_not_run_away_where_the_data_barely_see_the_scene():
+    """Pixels in the margin step to and fro under a small mu, which must not ask for a smaller."""
+    psf = mm.gaussian_psf(9, 1.5)
+    z = mm.degrade(photograph(128), psf, 0.01)[16:-16, 16:-16]
+    canvas = Canvas(Plane((z - z.mean()) / z.std(), psf, 1.0), mirrored=False)
+    problem = mm.Problem(mm.LeastSquares(canvas.A, canvas.z), mm.TotalVariation(2e-3))
+    assert mm.solve(problem, max_iter=120).converged
 
 
 def test_a_psf_that_sums_to_two():
