@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .files.picture import MAX_PIXELS, Picture
 from .files.read_image import read_picture_with_gaps
 from .files.read_psf import read_mask, read_psf
-from .files.storage import check_writable
+from .files.storage import as_path, atomic, check_writable
 from .files.write_image import output_format, write_image
 from .kernels.checks import Array, Shape, number
 from .kernels.version import __version__
@@ -86,6 +87,8 @@ def _psf(args: argparse.Namespace, shape: Shape) -> Array | None:
         sizes, sigmas = args.gaussian[:half], args.gaussian[half:]
         if not all(size.is_integer() for size in sizes):
             raise ValueError("--gaussian takes a whole size first, then sigma")
+        if min(sigmas) > max(sizes):
+            warnings.warn("--gaussian takes the size first; this sigma exceeds it", stacklevel=1)
         size = (int(sizes[0]), int(sizes[-1]))
         check_fits(size, shape)
         return gaussian_psf(size, (sigmas[0], sigmas[-1]))
@@ -123,7 +126,11 @@ def _restore(args: argparse.Namespace) -> str:
     if psf is None and mask is None:
         found = estimate_psf(picture.pixels)
         if found.kind == "none":
-            write_image(args.output, picture.pixels, like=picture)
+            if Path(args.input).suffix.lower() == Path(args.output).suffix.lower():
+                with atomic(args.output) as temporary:  # encoding a JPEG again would change it
+                    temporary.write_bytes(as_path(args.input).read_bytes())
+            else:
+                write_image(args.output, picture.pixels, like=picture)
             advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
             return f"wrote {args.output} unchanged, with no blur found: {found.reason}; {advice}"
         if found.kind == "gaussian":

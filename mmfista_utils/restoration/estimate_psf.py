@@ -1,9 +1,10 @@
 """Find the blur from the picture alone, as the likeliest disc, straight motion or Gaussian."""
 
 from dataclasses import dataclass, field
+from functools import reduce
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft, ndimage
 
 from ..kernels.checks import Array
@@ -14,8 +15,9 @@ from .likelihood import Likelihood
 from .periodogram import frequencies
 
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
-_SHARP = "the picture is sharp, or its blur varies over the frame and leaves a part of it sharp"
-_OTHER = "the blur is not one disc, straight motion or Gaussian over the whole frame"
+_SHARP = "the picture is sharp, or a part of it is, or noise and compression hide its blur"
+_OTHER = "the blur is not one disc, straight motion or Gaussian, or noise hides which it is"
+_PATTERN = "the picture has a regular pattern, which hides any blur"
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class EstimatedPSF:
     def flag(self) -> str:
         values = " ".join(f"{value:g}" for value in self.parameters.values())
         return values and f"--{self.kind} {values}"
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        """Let the estimate stand in for its PSF."""
+        return np.asarray(self.psf, dtype)
 
     def __getattr__(self, name: str) -> float:
         if name in vars(self).get("parameters", ()):
@@ -86,7 +92,8 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     grey = filled(np.where(observed, sum(colours) / len(colours), 0), observed.astype(np.float32))
     if min(grey.shape) < SMALLEST or np.ptp(grey) == 0:
         return EstimatedPSF("none", reason="the picture is too small or too flat to show a blur")
-    found = likeliest(Likelihood(grey))
+    grey = _without_spikes(grey)
+    found = likeliest(grey)
 
     # A part that is sharp has the finest detail, and there the blur explains less than none.
     part = _finest_part(grey)
@@ -97,11 +104,12 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     return found
 
 
-def likeliest(likelihood: Likelihood) -> EstimatedPSF:
+def likeliest(z: Array) -> EstimatedPSF:
     """Return a disc or a motion if its dark rings or stripes are there, or else a Gaussian.
 
     The limits were chosen on our own photographs; benchmarks/unknown_psf.py tests them on others.
     """
+    likelihood = Likelihood(z)
     smooth = likelihood.fit()
     rivals = [
         (found, likelihood.fit(found.psf)) for found in (_disc(likelihood), _motion(likelihood))
@@ -116,8 +124,12 @@ def likeliest(likelihood: Likelihood) -> EstimatedPSF:
     if found.kind == "disc":
         clear = gain > max(0.035 * smooth.signal, 0.003) and 1.8 < found.radius < 33
     else:
-        clear = gain > max(0.25 * smooth.signal, 0.05) and found.length > 4.4
+        clear = gain > max(0.25 * smooth.signal, 0.05) and 4.4 < found.length < 85
     if clear and depth > 0.72:
+        # Bars or squares of one width leave the stripes of a motion too. But the model then fits
+        # badly, or the picture has edges that the motion would have smeared.
+        if found.kind == "motion" and (np.mean(fit.errors**2) > 1 or _is_too_steep(z, found)):
+            return EstimatedPSF("none", reason=_PATTERN)
         return found
 
     # A Gaussian that is too wide in any direction does harm. So if the blur seems longer in one,
@@ -136,6 +148,34 @@ def likeliest(likelihood: Likelihood) -> EstimatedPSF:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
     steepness = smooth.slope + 2 * (2 * np.pi * 0.15 * smooth.sigma) ** 2  # at 0.15 cycles a pixel
     return EstimatedPSF("none", reason=_OTHER if steepness > 3.9 or gain > 0.06 else _SHARP)
+
+
+def _is_too_steep(z: Array, motion: EstimatedPSF) -> bool:
+    """Along a motion of length L, no slope exceeds the scene's range over L.
+
+    Print and stars have a wider range than their blurred picture, so we allow 2.5 times that.
+    """
+    z = ndimage.gaussian_filter(
+        z[tuple(slice(max(n // 2 - 512, 0), n // 2 + 512) for n in z.shape)], 0.7
+    )
+    down, across = np.gradient(z)
+    angle = np.radians(motion.angle)
+    usual, steepest = np.quantile(
+        np.abs(across * np.cos(angle) - down * np.sin(angle)), [0.5, 0.998]
+    )
+    return steepest - 3 * usual > np.ptp(z) * min(2.5 / motion.length, 0.25)
+
+
+def _without_spikes(z: Array) -> Array:
+    """Replace hot and dead pixels, whose flat spectrum would hide the dark rings and stripes."""
+    around = [
+        z[i : len(z) - 2 + i, j : z.shape[1] - 2 + j] for i, j in ((0, 1), (1, 0), (1, 2), (2, 1))
+    ]
+    low, high = reduce(np.minimum, around), reduce(np.maximum, around)
+    reach = 2 * (high - low) + 4 * np.median((high - low)[::4, ::4])
+    inner = z[1:-1, 1:-1]
+    spikes = (inner > high + reach) | (inner < low - reach)
+    return np.where(np.pad(spikes, 1), np.pad(low, 1), z) if spikes.any() else z
 
 
 def _finest_part(z: Array) -> Array:

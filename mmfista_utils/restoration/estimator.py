@@ -22,8 +22,8 @@ _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full m
 _GRIDS = 4  # of blocks in the denoiser,
 _LAST_GRIDS = 16  # and in its last call
 _CLOSING = 4  # times the last mu
-_INNER = 12  # the most conjugate-gradient steps in a data step; the first may take twice as many
-_REDUCTION = 0.2  # of the residual, at which they end
+_INNER = 30  # the most conjugate-gradient steps in a data step; the first may take twice as many
+_REDUCTION = 0.15  # of the residual, at which they end
 _DEEPER = 20  # see darkest
 
 

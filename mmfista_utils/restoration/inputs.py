@@ -37,7 +37,7 @@ def image_and_mask(z: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
     if not observed.any():
         raise ValueError("no pixel of z is observed")
     if not all(np.isfinite(colour).all(where=observed) for colour in colours_of(x)):
-        raise ValueError("z contains NaN or infinite values; hide them with a mask")
+        raise ValueError("the picture contains NaN or infinite values; hide them with a mask")
     return x, observed
 
 

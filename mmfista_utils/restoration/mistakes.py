@@ -58,6 +58,8 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
             "the picture seems to have been enlarged, so its noise is not white and may be "
             "amplified; restore it at its original size, or raise lam"
         ]
+    if _spread(psf) > max(z.shape) ** 2 / 16:
+        return ["the PSF spreads over most of the picture; check that it is the right one"]
     quick = Likelihood(z, tiles=3, count=1000)
     if max(psf.shape) > 0.6 * min(quick.shape):
         return []
@@ -70,7 +72,7 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
     mirrored = given if np.allclose(psf, psf[:, ::-1]) else cost(psf[:, ::-1])
     if given < min(cost(None), mirrored) + (_FAR_BETTER if spectrum.leak < 20 else -0.2):
         return []
-    found = likeliest(Likelihood(z))
+    found = likeliest(z)
     best = cost(None if found.kind in ("none", "gaussian") else found.psf)
     if mirrored < min(given, best) - _FAR_BETTER:
         return ["the PSF fits far better mirrored; try psf[:, ::-1] or psf[::-1]"]

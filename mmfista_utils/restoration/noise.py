@@ -39,22 +39,34 @@ def quantisation_step(z: Array) -> float:
 def row_offsets(z: Array, psf: Array) -> Array | None:
     """Return the part of the rows' own offsets that deblurring would amplify, if they have any.
 
-    An offset moves a whole row, and so the median of its difference from the next. Unlike the
-    edges of a blurred scene, offsets are white: their differences grow with the order as those of
-    noise do. The picture must have unit contrast.
+    Offsets are common to all columns, and are there even at frequencies that the blur removes.
+    They are either white, or one wave, as from mains hum. The picture must have unit contrast.
     """
-    finest_gain = abs(np.sum(psf[::2]) - np.sum(psf[1::2]))
-    if min(z.shape) < 32 or finest_gain > 0.3:
+    n = len(z)
+    gain = np.abs(fft.rfft(psf.sum(axis=1), n))
+    if min(z.shape) < 32 or gain.min() > 0.3:
         return None
-    sample = z[:, :: 1 + z.shape[1] // 256]
-    second, fourth = (np.diff(sample, n, axis=0) / gain**0.5 for n, gain in ((2, 6), (4, 70)))
-    coarse, fine = (np.median(d, axis=1, keepdims=True) for d in (second, fourth))
-    by_chance = np.std(fourth - fine, axis=1, keepdims=True) / sample.shape[1] ** 0.5
-    clear = np.abs(fine) > np.maximum(2.5 * by_chance, 0.004)
-    if clear.mean() < 0.5 or np.median(np.abs(fine)) < np.median(np.abs(coarse)) / 2:
+    sample, window = z[:, :: 1 + z.shape[1] // 256], np.hanning(n)
+    spectra = fft.rfft(sample * window[:, None], axis=0) / np.linalg.norm(window)
+    common = np.abs(spectra.mean(axis=1)) ** 2
+    share = common / (np.mean(np.abs(spectra) ** 2, axis=1) + 1e-20)  # noise has 1 / columns
+
+    nulls = gain <= np.quantile(gain, 0.2)
+    level = np.median(common[nulls])
+    white = level > max(np.median(common[n // 4 :]) / 2, 1e-5)
+    if white and np.median(share[nulls]) > 0.2:
+        profile = np.cumsum(np.median(np.diff(sample, axis=0, prepend=sample[:1]), axis=1))
+        return (profile - ndimage.gaussian_filter1d(profile, 2, mode="nearest"))[:, None]
+
+    # If the blur passes the strongest common wave, it is the scene's, and so are its harmonics.
+    waves = (share > 0.9) & (common > 30 * ndimage.median_filter(common, 21) + 1e-4)
+    k = np.argmax(np.where(waves, common, 0)[4:]) + 4
+    if not (waves[k] and gain[k] < 0.3):
         return None
-    profile = np.cumsum(np.median(np.diff(sample, axis=0, prepend=sample[:1]), axis=1))
-    return (profile - ndimage.gaussian_filter1d(profile, 2, mode="nearest"))[:, None]
+    trials = np.exp(2j * np.pi / n * np.outer(k + np.linspace(-1, 1, 65), np.arange(n)))
+    amplitudes = trials.conj() @ (window * sample.mean(axis=1)) / window.sum()
+    best = np.argmax(np.abs(amplitudes))
+    return 2 * (amplitudes[best] * trials[best]).real[:, None]
 
 
 def is_enlarged(z: Array) -> bool:

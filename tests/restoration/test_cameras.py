@@ -55,6 +55,12 @@ def command(tmp_path, monkeypatch, capsys):
     return run
 
 
+def test_a_gaussians_size_and_sigma_in_the_wrong_order_draw_a_note(command):
+    mm.write_image("in.png", scene(32))
+    assert "size first" in command("in.png out.png --gaussian 2 9")
+    assert "size first" not in command("in.png out.png --gaussian 9 2")
+
+
 def test_the_denoiser_is_its_formula():
     x = np.cumsum(noise(19, 30), axis=1).astype(np.float32)
     padded = np.pad(x, [(8, 13), (8, 10)], "symmetric").astype(float)

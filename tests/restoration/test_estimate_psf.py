@@ -45,6 +45,25 @@ def test_each_family_is_found_with_its_parameters(x, kind, parameters):
     assert_array_equal(pickle.loads(pickle.dumps(found)).psf, found.psf)
 
 
+def test_hot_and_dead_pixels_do_not_hide_the_rings():
+    z, rng = shot(CAMERA, mm.disc_psf(4)), np.random.default_rng(0)
+    z.flat[rng.integers(0, z.size, 500)] = 255 * rng.integers(0, 2, 500)
+    assert mm.estimate_psf(z).radius == pytest.approx(4, rel=0.03)
+
+
+def test_restore_takes_an_estimate_for_its_psf():
+    z = shot(CAMERA, mm.disc_psf(4))[:128, :128]
+    found = mm.estimate_psf(z)
+    assert_array_equal(mm.restore(z, found).x, mm.restore(z, found.psf).x)
+
+
+def test_the_picture_given_as_its_own_psf_draws_a_note():
+    z = shot(CAMERA, mm.disc_psf(4))[:96, :96] / 255
+    with pytest.warns(UserWarning) as notes:
+        mm.restore(z, z / z.sum())
+    assert any("most of the picture" in str(note.message) for note in notes)
+
+
 def test_units_do_not_matter():
     z = shot(CAMERA, mm.disc_psf(4))
     assert mm.estimate_psf(1e4 * z.astype(np.float32) + 1e6).flag == mm.estimate_psf(z).flag
@@ -62,18 +81,26 @@ def in_focus_at_the_right():
     return z
 
 
+def bar_chart():
+    heights = np.random.default_rng(0).integers(30, 250, 8).repeat(36) * (np.arange(288) % 36 < 29)
+    return np.pad(1 - 0.7 * (np.arange(260, 0, -1)[:, None] < heights), 30, constant_values=1)
+
+
 @pytest.mark.parametrize(
     "z, reason",
     [
         (CAMERA, "sharp"),
         (COFFEE, "sharp"),
         (shot(CAMERA, crooked()), "not one disc"),
-        (in_focus_at_the_right(), "over the"),
+        (in_focus_at_the_right(), "over the frame|a part of it"),
+        (bar_chart(), "pattern"),
+        (np.kron(noise(30, 30) > 0, np.ones((9, 9))), "pattern"),
+        (skimage.data.checkerboard(), "pattern"),
         (np.full((99, 99), 0.3), "flat"),
         (CAMERA[:20], "small"),
         (noise(128, 128), "sharp|too little detail"),
     ],
-    ids=range(7),
+    ids=range(10),
 )
 def test_it_finds_none_and_says_why(z, reason):
     found = mm.estimate_psf(z)
@@ -105,12 +132,13 @@ def test_the_command_needs_no_flag_and_prints_the_one_that_repeats_it(
     assert_array_equal(after, again)
 
 
-def test_the_command_leaves_a_sharp_picture_as_it_is(tmp_path, monkeypatch, capsys):
+@pytest.mark.parametrize("names", [("in.png", "out.tif"), ("in.jpg", "out.JPG")])
+def test_the_command_leaves_a_sharp_picture_as_it_is(names, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    mm.write_image("in.png", COFFEE, dtype=np.uint8)
-    assert cli.main(["restore", "in.png", "out.png"]) == 0
+    mm.write_image(names[0], COFFEE, dtype=np.uint8)
+    assert cli.main(["restore", *names]) == 0
     assert "unchanged, with no blur found: the picture is sharp" in capsys.readouterr().out
-    assert_array_equal(mm.read_image("out.png"), mm.read_image("in.png"))
+    assert_array_equal(*map(mm.read_image, names))
 
 
 @pytest.mark.parametrize(

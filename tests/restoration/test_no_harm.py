@@ -145,6 +145,21 @@ def test_banding_is_reduced_and_named(name, shape, psf):
     assert gain(X, z, y) > 2 and f"the {name} have offsets" in notes
 
 
+@pytest.mark.parametrize("radius, frequency", [(4, 0.9), (7, 0.55), (3, 2.1)])
+def test_a_wave_of_banding_is_removed(radius, frequency):
+    psf = mm.disc_psf(radius)
+    z = mm.degrade(X, psf, 0.003)
+    y, notes = restore(z + 0.02 * np.sin(frequency * np.arange(len(X)))[:, None], psf)
+    assert gain(X, restore(z, psf)[0], y) > -0.5 and "the rows have offsets" in notes
+
+
+@pytest.mark.parametrize("radius", [2, 3, 4])
+def test_lines_of_print_are_not_banding(radius):
+    page = 1 - lettered(8 * ["the quick brown fox jumps over a dog"], 15, 0, 2)
+    z = in_8_bits(mm.degrade(page, mm.disc_psf(radius), 0.002))
+    assert "offsets" not in restore(z, mm.disc_psf(radius))[1]
+
+
 @pytest.mark.parametrize("factor", [1.5, 2, 3])
 def test_an_enlarged_picture_gets_a_note(factor):
     small = mm.degrade(scene(96), mm.gaussian_psf(7, 0.6), 0.03)
