@@ -53,7 +53,8 @@ class Loop(Splitting):
         self.x = data.x
 
     def iterate(self, k: int) -> None:
-        """Make iteration k. A run that drags on gets more conjugate-gradient steps."""
+        """Make iteration k. The longer the run, the more exactly its data steps are solved."""
+        self.data.reduction = min(max(3 / k, self._prior.LAST_REDUCTION), 0.3)
         self.step(self._prior.RELAXATION if k > 2 else 1.0, most_steps=min(10 + k // 4, 50))
 
     def point(self) -> Point:
@@ -134,11 +135,10 @@ class Search:
         if self.single and not warm and (loop := self._in_cosines(precondition, x, gradient, mu)):
             self.loop = loop
             return
-        data = DataStep(A, K, x, gradient, precondition, split.REDUCTION)
+        data = DataStep(A, K, x, gradient, precondition)
         u = np.zeros(K_plain.shape, work)
         if warm is None:
-            offset = K.gram((flat.x - plain).astype(work))
-            data.minimise(2 * mu, offset, most_steps=10)
+            data.minimise(2 * mu, K.gram((flat.x - plain).astype(work)), most_steps=10)
         elif warm.u.shape == block_of(u, warm.level - split.level).shape:
             block_of(u, warm.level - split.level)[...] = warm.u
         self.loop = Loop(split, data, max(mu, self._least_mu), u)
