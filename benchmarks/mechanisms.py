@@ -7,7 +7,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from common import clocked, report
+from common import clocked, report, tiled
 from scipy.sparse.linalg import LinearOperator, cg
 
 import mmfista_utils as mm
@@ -18,8 +18,8 @@ solve = import_module("mmfista_utils.splitting.solve")
 MOST = 300  # iterations
 
 
-def problem(side: int, damage: Any, prior: str, lam: float) -> mm.Problem:
-    x = photograph(side)
+def problem(size: int | tuple[int, int], damage: Any, prior: str, lam: float) -> mm.Problem:
+    x = photograph(size) if isinstance(size, int) else tiled(*size)
     if damage.dtype == bool:
         f = mm.LeastSquares(mm.Mask(damage), damage * mm.degrade(x, [[1]]))
     else:
@@ -63,6 +63,7 @@ HOLES.reshape(2, 128, 2, 128)[:, 40:88, :, 40:88] = False
 A, MILD, MOTION = mm.gaussian_psf(40, 7.3), mm.gaussian_psf(9, 1.5), mm.motion_psf(15, 30)
 PROBLEMS = {
     "wavelets, blur (a), 2048": (2048, A, "wavelets", 1.7e-4),
+    "wavelets, blur (a), 256 x 8192": ((256, 8192), A, "wavelets", 1.7e-4),
     "wavelets, blur (9, 1.5), 2048": (2048, MILD, "wavelets", 5e-4),
     "wavelets, blur (3, 0.5), 512": (512, mm.gaussian_psf(3, 0.5), "wavelets", 5e-3),
     "wavelets, motion, 256": (256, MOTION, "wavelets", 1e-3),
@@ -71,17 +72,17 @@ PROBLEMS = {
     "TV, 50 % missing, 256": (256, HALF, "tv", 0.01),
     "TV, holes, 256": (256, HOLES, "tv", 0.01),
 }
-WIDE, NARROW, SHARP, SMEAR, TV_WIDE, TV_MILD, TV_HALF, TV_HOLES = PROBLEMS
+WIDE, STRIP, NARROW, SHARP, SMEAR, TV_WIDE, TV_MILD, TV_HALF, TV_HOLES = PROBLEMS
 REPLACED: dict[str, tuple[tuple[Any, str, Any], list[str]]] = {
     "the block: the whole grid": ((solve, "guess_level", lambda *_: 0), [WIDE]),
     "the guess of the block: the coarsest": ((solve, "guess_level", lambda *_: 6), [WIDE]),
     "eigenvectors: cosines": ((priors, "in_eigenvectors", in_waves(0)), [WIDE]),
-    "their windows: one basis": ((preconditioners, "_WHOLE", 10**6), [WIDE, NARROW]),
+    "their windows: one basis": ((preconditioners, "_WHOLE", 10**6), [WIDE, STRIP]),
     "the waves: no preconditioner": ((priors, "in_waves", unpreconditioned), [SMEAR]),
     "multigrid: cosines": ((priors, "Multigrid", in_waves(1)), [TV_HALF, TV_HOLES]),
     "our conjugate gradients: SciPy's": (
         (admm.DataStep, "minimise", by_scipy),
-        [WIDE, SMEAR, TV_HALF],
+        [WIDE, NARROW, TV_HALF],
     ),
     "the loop in cosines: the general one": (
         (search.Search, "_in_cosines", lambda *_: None),

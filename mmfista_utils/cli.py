@@ -108,7 +108,7 @@ def _gamma(asked: str, job: Job, picture: Picture) -> tuple[str, str]:
     if asked != "auto":
         return asked, "as asked"
     if fitting := job.fitting_gamma():
-        return fitting, "it fits better"
+        return fitting, "it fits better than " + ("none" if fitting == "srgb" else "srgb")
     if picture.dtype == np.uint8 and picture.metadata.names_a_camera():
         return "srgb", "the fit cannot tell, and the file names a camera"
     return "none", "the fit cannot tell, so the values are taken as stored"
