@@ -192,6 +192,20 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
         assert mm.snr(sharp[..., :3], picture.pixels) > 20
 
 
+def test_notebook_14_finds_the_psf_of_a_file_and_leaves_a_sharp_one_alone(tmp_path):
+    notebook = nbformat.read(ROOT / "notebooks/14_your_image.ipynb", 4)
+    end = next(i for i, cell in enumerate(notebook.cells) if "## Finding the PSF" in cell.source)
+    del notebook.cells[end:]  # the rest does not depend on the parameters
+    x = photograph(256)
+    z = mm.degrade(x, mm.disc_psf(4), noise=0.004)
+    for given, picture in {"blurred.npy": z, "sharp.npy": x}.items():
+        np.save(tmp_path / given, picture)
+        parameters = {"image": given, "find_psf": "true", "output": f"from {given}"}
+        papermill.execute_notebook(notebook, None, parameters, cwd=tmp_path, progress_bar=False)
+    assert mm.snr(x, np.load(tmp_path / "from blurred.npy")) > mm.snr(x, z) + 2
+    assert np.array_equal(np.load(tmp_path / "from sharp.npy"), x)
+
+
 @pytest.mark.parametrize("number", ["09", "10", "11", "12a"])
 def test_notebooks_that_need_a_minimum_refuse_lam_zero_by_name(number, tmp_path):
     (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")

@@ -92,8 +92,9 @@ def estimate_spectrum(
         # The errors of filling in hide the noise, and look like errors of the PSF.
         noise = max(min(noise, _pairs_noise(z, observed)), _FLOOR)
         return replace(spectrum, noise=noise, variance_factor=1.0, leak=0.0)
-    if _has_jpeg_blocks(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE]):
-        for_blocks = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
+    if (blocks := _blockiness(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE])) > 0.1:
+        caution = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
+        for_blocks = 1 + (caution - 1) * blocks**1.5
         return replace(
             spectrum, variance_factor=max(spectrum.variance_factor, for_blocks), leak=0.0
         )
@@ -186,13 +187,18 @@ def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> f
     return float(epsilon * spectrum.signal(_LEAK_FREQUENCY * spectrum.cutoff))
 
 
-def _has_jpeg_blocks(z: Array) -> bool:
-    """Say whether, along both axes, third differences are larger at one phase in eight."""
+def _blockiness(z: Array) -> float:
+    """Return how plain JPEG's blocks are, from 0 to 1.
+
+    Along both axes they make third differences larger at one phase in eight: by 15 % or more
+    if the blocks hold most of the error, and by a few per cent if noise does.
+    """
     if min(z.shape) < 48:
-        return False
+        return 0.0
+    excess = []
     for lines in (z, z.T):
         roughness = np.sqrt(np.abs(np.diff(lines, 3, axis=0))).mean(axis=1)
         phases = np.median(roughness[: len(roughness) // 8 * 8].reshape(-1, 8), axis=0)
-        if phases.max() <= 1.1 * phases.mean():
-            return False
-    return True
+        excess.append(phases.max() / (phases.mean() or 1) - 1)
+    by_chance = 5 / z.size**0.5
+    return float(np.clip((min(excess) - by_chance) / 0.15, 0, 1))

@@ -118,6 +118,13 @@ def test_an_ordinary_jpeg_draws_no_note(psf):
     assert restore(in_8_bits(mm.degrade(photograph(256), psf, 0.003), 85), psf)[1] == ""
 
 
+@pytest.mark.parametrize("sigma, quality", [(0.003, 92), (0.003, 95), (0.006, 95), (0.01, 92)])
+def test_a_fine_jpeg_of_a_dense_texture_gains_although_its_blocks_are_faint(sigma, quality):
+    x, psf = photograph(2048).reshape(512, 4, 512, 4).mean(axis=(1, 3)), mm.gaussian_psf(11, 1.0)
+    x, z = x[128:384, 128:384], in_8_bits(mm.degrade(x, psf, sigma)[128:384, 128:384], quality)
+    assert mm.snr(x, restore(z, psf)[0]) > mm.snr(x, z) + 1.5
+
+
 @pytest.mark.parametrize("mean", [0.1, 0.3, 1, 5])
 @pytest.mark.parametrize("psf", [DISC, BELL])
 def test_the_flux_is_kept_at_low_counts(mean, psf):
