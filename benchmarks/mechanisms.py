@@ -61,7 +61,7 @@ HALF = np.random.default_rng(0).random((256, 256)) < 0.5
 HOLES = np.ones((256, 256), bool)
 HOLES.reshape(2, 128, 2, 128)[:, 40:88, :, 40:88] = False
 A, MILD, MOTION = mm.gaussian_psf(40, 7.3), mm.gaussian_psf(9, 1.5), mm.motion_psf(15, 30)
-PROBLEMS = {
+PROBLEMS: dict[str, tuple[int | tuple[int, int], np.ndarray, str, float]] = {
     "wavelets, blur (a), 2048": (2048, A, "wavelets", 1.7e-4),
     "wavelets, blur (a), 256 x 8192": ((256, 8192), A, "wavelets", 1.7e-4),
     "wavelets, blur (9, 1.5), 2048": (2048, MILD, "wavelets", 5e-4),
