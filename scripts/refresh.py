@@ -6,6 +6,8 @@ python scripts/refresh.py --text                copy edited prose into those run
 """
 
 import ast
+import base64
+import io
 import re
 import shutil
 import sys
@@ -13,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+from PIL import Image, PngImagePlugin
 
 from mmfista_utils.experiments.saved_runs import Run, load_runs, publish_runs
 from mmfista_utils.files.storage import write_text
@@ -40,12 +43,28 @@ def chosen(name: str, numbers: list[str]) -> bool:
     return not numbers or name.partition("_")[0] in numbers
 
 
+def pack_figures(path: Path) -> None:
+    """Store a notebook's grey figures with one channel instead of four, which loses nothing."""
+    notebook = nbformat.read(path, 4)
+    for output in (output for cell in notebook.cells for output in cell.get("outputs", [])):
+        if "image/png" in output.get("data", {}):
+            figure = Image.open(io.BytesIO(base64.b64decode(output.data["image/png"])))
+            grey = figure.convert("L")
+            if grey.convert(figure.mode).tobytes() == figure.tobytes():
+                about = PngImagePlugin.PngInfo()
+                about.add_text("Software", figure.info["Software"])  # conftest.py reads it
+                grey.save(file := io.BytesIO(), "PNG", optimize=True, pnginfo=about)
+                output.data["image/png"] = base64.b64encode(file.getvalue()).decode()
+    write_text(path, nbformat.writes(notebook) + "\n")
+
+
 def refresh_quick(numbers: list[str]) -> None:
     for path in sorted(NOTEBOOKS.glob("*.ipynb")):
         if chosen(path.name, numbers):
             print(path.name, flush=True)
             with tempfile.TemporaryDirectory() as folder:  # empty, so no saved run is reused
                 execute(path, path, {}, Path(folder))
+            pack_figures(path)
 
 
 def without_saved_results(path: Path) -> nbformat.NotebookNode:

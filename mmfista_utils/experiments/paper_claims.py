@@ -388,7 +388,7 @@ def _smoothed_descent(_: None) -> Finding:
     smooth = [problem.f.value(x) + envelope.value(x) for x in points]
     refuted = exact[1] <= exact[0] and smooth[1] > smooth[0]
     template = (
-        "in an example with one pixel, F_H falls from {:g} to {:g} while its smoothed version "
-        "goes from {:g} to {:g}"
+        "F_H falls from {:g} to {:g} while its smoothed version goes from {:g} to {:g}; "
+        "on a picture of one pixel"
     )
     return Finding(["disagree" if refuted else "unclear"], template, [*exact, *smooth])
