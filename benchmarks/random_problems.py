@@ -149,10 +149,12 @@ def draw(seed: int, sides: tuple[int, int] = (9, 64)) -> dict[str, Any]:
     return {"label": label, "given": problem(z), "exact": problem(z.astype(float)), **options}
 
 
-def outcome(seed: int, sides: tuple[int, int] = (9, 64), max_iter: int = 200) -> Outcome:
+def outcome(seed: int, sides: tuple[int, int] = (9, 64), max_iter: int | None = None) -> Outcome:
     case = draw(seed, sides)
     exact, tol = case["exact"], case["tol"]
     kind, prior, lam = case["label"]
+    # The default limit, except under a tiny lambda, where it could take minutes to reach.
+    max_iter = max_iter or (5000 if lam >= 1e-4 else 500)
     result = mm.solve(case["given"], tol=tol, warm=case["warm"], max_iter=max_iter)
     if not result.converged:
         return Outcome(kind, prior, lam, False, result.iterations, np.nan, True)
@@ -186,7 +188,7 @@ def survey(seeds: range) -> list[Outcome]:
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 2000
-    outcomes = survey(range(1000, 1000 + count))  # the rule's margins were chosen on seeds below
+    outcomes = survey(range(3000, 3000 + count))  # the rule's margins were chosen on other seeds
     rows = []
     for kind, prior in sorted({(o.operator, o.prior) for o in outcomes}):
         group = [o for o in outcomes if (o.operator, o.prior) == (kind, prior)]

@@ -12,6 +12,9 @@ take it to be q / lambda, the share of the prior's gradient that is unbalanced, 
 - An iteration moves K x by about q / lambda times the threshold lambda / mu. If the moves shrink
   like 1 / k^2, as much is left as the whole run would cover at the present imbalance. So the reach
   holds the sum of all thresholds so far.
+- The l1 norm is linear between its corners. Along an image that A does not see, the loop can
+  then move at a constant speed, and far more is left. A run that is long has usually met such
+  a stretch, so for this prior the margin on that sum grows with the number of iterations.
 - A young run, or one with too large a mu, has a small sum. So the reach also holds the typical
   size of K x, and lambda / ||A||^2, by which the prior moves even what the data see best.
 
@@ -25,6 +28,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _UNBALANCED = 0.1  # with a larger root mean square of q / lambda, x* may be anywhere
+_MARGIN = 1.2  # on the sum of the thresholds, in a short run
 
 
 @dataclass
@@ -36,7 +40,9 @@ class Accuracy:
     size: float  # the typical size of an entry of K x
     norm: float  # ||x||
     pixels: int
-    thresholds: float = 0.0  # the sum of lambda / mu over all iterations, earlier runs included
+    growth: float = 0.0  # of the margin, in each iteration
+    iterations: int = 0  # those of earlier runs included
+    thresholds: float = 0.0  # the sum of lambda / mu over them
 
     def still_to_gain(self, imbalance: float) -> float:
         """Return the estimate of <q, K x - K x*>; infinity if there is no telling."""
@@ -44,11 +50,12 @@ class Accuracy:
             return 0.0  # it cannot be told from the rounding of grad f
         if imbalance > _UNBALANCED * self.lam * self.pixels**0.5:
             return math.inf
-        return self.reach() * imbalance**2
+        margin = max(_MARGIN, self.growth * self.iterations)
+        return self.reach(margin) * imbalance**2
 
-    def reach(self) -> float:
+    def reach(self, margin: float = _MARGIN) -> float:
         """Return the reach, divided by lambda."""
-        prior = (1.2 * self.thresholds + 2 * self.size) / self.lam if self.lam else 0.0
+        prior = (margin * self.thresholds + 2 * self.size) / self.lam if self.lam else 0.0
         return prior + 10 / self.curvature
 
     def rounding(self, dtype: np.dtype | type) -> float:

@@ -39,7 +39,8 @@ class Warm(NamedTuple):
     level: int
     u: Array
     threshold: float  # lam / mu
-    thresholds: float  # see Accuracy
+    iterations: int  # see Accuracy
+    thresholds: float
 
 
 class Loop(Splitting):
@@ -97,7 +98,8 @@ class Search:
             gradient = A.gram(x) - split.b
         K_plain = K(plain)
         size, norm = split.typical_size(plain, K_plain), dot(plain, plain) ** 0.5
-        self.accuracy = Accuracy(lam, curvature, size, norm, x.size, warm.thresholds if warm else 0)
+        so_far = (warm.iterations, warm.thresholds) if warm else (0, 0.0)
+        self.accuracy = Accuracy(lam, curvature, size, norm, x.size, split.MARGIN_GROWTH, *so_far)
 
         # 2. The loop's precision. float32 is twice as fast, if its rounding of a pixel is well
         # below what the tolerance and lam can see. This is a guess: `certify` has the last word.
@@ -173,6 +175,7 @@ class Search:
                 loop.iterate(k)
             if loop.error > 0.5:  # the diagonal has failed after all; float64 will take over
                 return
+            self.accuracy.iterations += 1
             self.accuracy.thresholds += self.split.lam / loop.mu
             point = loop.point()
             if point.objective <= self.best.objective:
@@ -211,7 +214,8 @@ class Search:
     def ending_at(self, x: Array) -> Warm:
         """Return what another run needs to go on from x."""
         threshold = self.split.lam / self.loop.mu
-        return Warm(x, self.split.level, self.loop.u, threshold, self.accuracy.thresholds)
+        so_far = self.accuracy.iterations, self.accuracy.thresholds
+        return Warm(x, self.split.level, self.loop.u, threshold, *so_far)
 
 
 def _plain_estimate(split: Split) -> tuple[Flat, Array, Array, float]:
