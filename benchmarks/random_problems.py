@@ -22,7 +22,7 @@ import mmfista_utils as mm
 from mmfista_utils.experiments import photograph
 
 OPERATORS = ("blur", "mask", "both", "own")
-FOR_CVXPY = 16  # the longest side
+FOR_CVXPY = 24  # the longest side; total variation under a mask is sparse, and has no limit
 PHOTOGRAPH = photograph(2048)
 
 
@@ -161,8 +161,12 @@ def outcome(seed: int, sides: tuple[int, int] = (9, 64), max_iter: int | None = 
 
     F, x = exact.objective, result.x.astype(float)
     best = mm.solve(exact, tol=tol / 100, max_iter=100 + 4 * result.iterations).x
-    if max(x.shape) <= FOR_CVXPY and F(best) > 0:  # flat data are fitted exactly
-        best = min(best, by_cvxpy(exact, best), key=F)
+    sparse = (kind, prior) == ("mask", "total variation")
+    if (sparse or max(x.shape) <= FOR_CVXPY) and F(best) > 0:  # flat data are fitted exactly
+        try:
+            best = min(best, by_cvxpy(exact, best), key=F)
+        except cp.SolverError:
+            print(f"CVXPY failed on seed {seed}, so the long run is its only reference")
     # The result is rounded to the data's type, and so would the minimiser itself have to be.
     rounding = max(F(best.astype(result.x.dtype).astype(float)) - F(best), 0) + 1e-14 * F(best)
     allowed = tol * (F(data_at_their_best(exact.f.A, exact.f.z)) - F(best)) + 4 * rounding
@@ -188,7 +192,7 @@ def survey(seeds: range) -> list[Outcome]:
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 2000
-    outcomes = survey(range(3000, 3000 + count))  # the rule's margins were chosen on other seeds
+    outcomes = survey(range(5000, 5000 + count))  # the rule's margins were chosen on other seeds
     rows = []
     for kind, prior in sorted({(o.operator, o.prior) for o in outcomes}):
         group = [o for o in outcomes if (o.operator, o.prior) == (kind, prior)]

@@ -12,11 +12,14 @@ take it to be q / lambda, the share of the prior's gradient that is unbalanced, 
 - An iteration moves K x by about q / lambda times the threshold lambda / mu. If the moves shrink
   like 1 / k^2, as much is left as the whole run would cover at the present imbalance. So the reach
   holds the sum of all thresholds so far.
-- The l1 norm is linear between its corners. Along an image that A does not see, the loop can
-  then move at a constant speed, and far more is left. A run that is long has usually met such
-  a stretch, so for this prior the margin on that sum grows with the number of iterations.
 - A young run, or one with too large a mu, has a small sum. So the reach also holds the typical
   size of K x, and lambda / ||A||^2, by which the prior moves even what the data see best.
+
+That misses a *drift*. Along an image that A does not see, F can be nearly linear, and a few pixels
+then move at a constant speed until they meet a corner of g. They may have the picture's whole
+contrast to cross, so we add the contrast times the imbalance, with two caps. A drift takes few
+entries of q, each less than lambda, so on a large picture the term matters little. And it may
+multiply the reach only so many times, or a tight tolerance could never be met.
 
 Every term scales as F does, and none knows of an offset or of the start. The factors are margins,
 chosen on random problems; benchmarks/random_problems.py tests them on others.
@@ -28,7 +31,8 @@ from dataclasses import dataclass
 import numpy as np
 
 _UNBALANCED = 0.1  # with a larger root mean square of q / lambda, x* may be anywhere
-_MARGIN = 1.2  # on the sum of the thresholds, in a short run
+_STEEPEST_DRIFT = 0.3  # the largest q / lambda that is put down to a drift
+_LONGEST_DRIFT = 30  # in reaches
 
 
 @dataclass
@@ -38,11 +42,10 @@ class Accuracy:
     lam: float
     curvature: float  # about ||A||^2
     size: float  # the typical size of an entry of K x
+    contrast: float  # from the darkest pixel of x to the brightest
     norm: float  # ||x||
     pixels: int
-    growth: float = 0.0  # of the margin, in each iteration
-    iterations: int = 0  # those of earlier runs included
-    thresholds: float = 0.0  # the sum of lambda / mu over them
+    thresholds: float = 0.0  # the sum of lambda / mu over all iterations, earlier runs included
 
     def still_to_gain(self, imbalance: float) -> float:
         """Return the estimate of <q, K x - K x*>; infinity if there is no telling."""
@@ -50,13 +53,14 @@ class Accuracy:
             return 0.0  # it cannot be told from the rounding of grad f
         if imbalance > _UNBALANCED * self.lam * self.pixels**0.5:
             return math.inf
-        margin = max(_MARGIN, self.growth * self.iterations)
-        return self.reach(margin) * imbalance**2
+        return self.estimate(imbalance)
 
-    def reach(self, margin: float = _MARGIN) -> float:
-        """Return the reach, divided by lambda."""
-        prior = (margin * self.thresholds + 2 * self.size) / self.lam if self.lam else 0.0
-        return prior + 10 / self.curvature
+    def estimate(self, imbalance: float, longest_drift: float = _LONGEST_DRIFT) -> float:
+        """Return the imbalance times the distance: that of the reach, plus that of a drift."""
+        prior = (1.2 * self.thresholds + 2 * self.size) / self.lam if self.lam else 0.0
+        settling = (prior + 10 / self.curvature) * imbalance**2
+        drifting = self.contrast * min(imbalance, _STEEPEST_DRIFT * self.lam)
+        return settling + min(drifting, longest_drift * settling)
 
     def rounding(self, dtype: np.dtype | type) -> float:
         """Return the most by which F rises if a point near the minimiser is rounded to `dtype`.

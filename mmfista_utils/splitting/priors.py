@@ -89,7 +89,6 @@ class WaveletSplit(Split):
     FIRST_THRESHOLD = 0.5  # times the typical size of K x
     RELAXATION = 1.5
     LAST_REDUCTION = 0.3  # of a data step's residual, in a long run
-    MARGIN_GROWTH = 1 / 30  # see accuracy.py
 
     def __init__(self, f: LeastSquares, g: WaveletL1, level: int) -> None:
         super().__init__(f, g.lam, g.W.restrictions[:level])
@@ -187,7 +186,6 @@ class VariationSplit(Split):
     FIRST_THRESHOLD = 1.0
     RELAXATION = 1.65
     LAST_REDUCTION = 0.03  # the imbalance magnifies the long waves of what a data step leaves
-    MARGIN_GROWTH = 0.0
 
     def __init__(self, f: LeastSquares, g: TotalVariation) -> None:
         super().__init__(f, g.lam, [])

@@ -39,8 +39,7 @@ class Warm(NamedTuple):
     level: int
     u: Array
     threshold: float  # lam / mu
-    iterations: int  # see Accuracy
-    thresholds: float
+    thresholds: float  # see Accuracy
 
 
 class Loop(Splitting):
@@ -98,8 +97,9 @@ class Search:
             gradient = A.gram(x) - split.b
         K_plain = K(plain)
         size, norm = split.typical_size(plain, K_plain), dot(plain, plain) ** 0.5
-        so_far = (warm.iterations, warm.thresholds) if warm else (0, 0.0)
-        self.accuracy = Accuracy(lam, curvature, size, norm, x.size, split.MARGIN_GROWTH, *so_far)
+        contrast = float(np.ptp(plain - flat.x))
+        thresholds = warm.thresholds if warm else 0.0
+        self.accuracy = Accuracy(lam, curvature, size, contrast, norm, x.size, thresholds)
 
         # 2. The loop's precision. float32 is twice as fast, if its rounding of a pixel is well
         # below what the tolerance and lam can see. This is a guess: `certify` has the last word.
@@ -175,7 +175,6 @@ class Search:
                 loop.iterate(k)
             if loop.error > 0.5:  # the diagonal has failed after all; float64 will take over
                 return
-            self.accuracy.iterations += 1
             self.accuracy.thresholds += self.split.lam / loop.mu
             point = loop.point()
             if point.objective <= self.best.objective:
@@ -198,13 +197,16 @@ class Search:
                 # the last change, because with a small mu single steps go to and fro.
                 move = squared_distance(loop.Kx, earlier_Kx) ** 0.5 / (k - earlier_k)
                 earlier_Kx[...], earlier_k = loop.Kx, k
-                self._balance(point.slack, 0.3 * self.accuracy.reach() * (loop.mu * move) ** 2)
+                # A long drift is rare, and to allow for one here would make mu too small.
+                likely = 0.3 * self.accuracy.estimate(loop.mu * move, longest_drift=3)
+                self._balance(k, point.slack, likely)
 
-    def _balance(self, slack: float, to_gain: float) -> None:
+    def _balance(self, k: int, slack: float, to_gain: float) -> None:
         """A larger mu shrinks the slack and slows x down, so keep the two terms level."""
         if to_gain > 0:
             factor = min(max((max(slack, 0) / to_gain) ** 0.5, 1 / 1.45), 1.45)
-            mu = max(min(factor * self.loop.mu, self._most_mu), self._least_mu)
+            least = self._least_mu * min(1, 20 / k)  # in a long run, A alone does not determine x
+            mu = max(min(factor * self.loop.mu, self._most_mu), least)
             self.loop.rescale(mu, self.loop.mu / mu)
 
     def certify(self) -> Certificate:
@@ -214,8 +216,7 @@ class Search:
     def ending_at(self, x: Array) -> Warm:
         """Return what another run needs to go on from x."""
         threshold = self.split.lam / self.loop.mu
-        so_far = self.accuracy.iterations, self.accuracy.thresholds
-        return Warm(x, self.split.level, self.loop.u, threshold, *so_far)
+        return Warm(x, self.split.level, self.loop.u, threshold, self.accuracy.thresholds)
 
 
 def _plain_estimate(split: Split) -> tuple[Flat, Array, Array, float]:

@@ -182,7 +182,8 @@ def _denoise(f: LeastSquares, g: WaveletL1, dtype: np.dtype) -> SolveResult:
     before, after, misfit, inner = chunked(threshold, c)
     x = g.W.adjoint(c, overwrite=True)
     objective = np.array([g.lam * before, misfit / 2 + g.lam * after])
-    accuracy = Accuracy(g.lam, curvature=1.0, size=0.0, norm=dot(x, x) ** 0.5, pixels=x.size)
+    norm = dot(x, x) ** 0.5
+    accuracy = Accuracy(g.lam, curvature=1.0, size=0.0, contrast=0.0, norm=norm, pixels=x.size)
     wall, cpu = stopwatch.read()
     return SolveResult(
         x=x.astype(dtype, copy=False),

@@ -51,12 +51,14 @@ def test_random_problems_against_cvxpy(problems, seed):
     assert outcome.gap_is_a_bound and (outcome.ratio <= 1 or not outcome.converged)
 
 
-@pytest.mark.parametrize("seed, longest", [(2641, 64), (11249, 24), (15305, 24), (25169, 24)])
-def test_a_steady_drift_through_the_holes_is_not_convergence(problems, seed, longest):
-    """In these wavelet inpaintings the loop moves at one speed for hundreds of iterations."""
-    outcome = problems.outcome(seed, (9, longest), max_iter=2000)
-    assert (outcome.operator, outcome.prior) == ("mask", "wavelets")
-    assert not outcome.converged or outcome.ratio <= 1
+@pytest.mark.parametrize(
+    "seed, longest",
+    [(2641, 64), (11249, 24), (15305, 24), (3799, 64), (3542, 64), (40447, 40), (41197, 40)],
+)
+def test_a_steady_drift_of_a_few_pixels_is_not_convergence(problems, seed, longest):
+    """In these problems, of both priors, the loop moves at one speed for a long time."""
+    outcome = problems.outcome(seed, (9, longest), max_iter=5000)
+    assert outcome.converged and outcome.ratio <= 1
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
