@@ -1,16 +1,13 @@
 """The package inside a user's process."""
 
-import gc
 import os
 import subprocess
 import sys
-import tracemalloc
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from oracles import noise
 
 import mmfista_utils as mm
 
@@ -49,17 +46,25 @@ def test_reading_in_threads_never_touches_the_warning_filters(suffix, tmp_path):
     assert warnings.filters is filters and filters == before
 
 
-@pytest.mark.parametrize("solver", [mm.solve, lambda p, **o: mm.mmfista(p, p.f.z, **o)])
-def test_memory_is_given_back_with_the_problem(solver):
-    def run():
-        solver(mm.deblurring_problem(noise(1024, 1024), mm.gaussian_psf(9, 2), 1e-3), max_iter=2)
+MEMORY = """
+import gc, tracemalloc, numpy as np, mmfista_utils as mm
+def run():
+    z = np.random.default_rng(0).standard_normal((1024, 1024))
+    problem = mm.deblurring_problem(z, mm.gaussian_psf(9, 2), 1e-3)
+    {call}
+run()  # the imports and the wavelet's matrices stay
+tracemalloc.start()
+run()
+gc.collect()
+print(*tracemalloc.get_traced_memory())
+"""
 
-    run()  # the imports and the wavelet's matrices stay
-    tracemalloc.start()
-    try:
-        run()
-        gc.collect()
-        held, peak = tracemalloc.get_traced_memory()
-    finally:
-        tracemalloc.stop()
+
+@pytest.mark.parametrize(
+    "call", ["mm.solve(problem, max_iter=2)", "mm.mmfista(problem, z, max_iter=2)"]
+)
+def test_memory_is_given_back_with_the_problem(call):
+    """In a fresh process, since another test's arrays would keep spares of their size alive."""
+    output = subprocess.check_output([sys.executable, "-c", MEMORY.format(call=call)])
+    held, peak = map(int, output.split())
     assert peak > 50e6 and held < 1e6
