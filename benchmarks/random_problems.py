@@ -166,7 +166,7 @@ def outcome(seed: int, sides: tuple[int, int] = (9, 64), max_iter: int | None = 
         try:
             best = min(best, by_cvxpy(exact, best), key=F)
         except cp.SolverError:
-            print(f"CVXPY failed on seed {seed}, so the long run is its only reference")
+            warnings.warn(f"CVXPY failed on seed {seed}; only the long run judges it", stacklevel=1)
     # The result is rounded to the data's type, and so would the minimiser itself have to be.
     rounding = max(F(best.astype(result.x.dtype).astype(float)) - F(best), 0) + 1e-14 * F(best)
     allowed = tol * (F(data_at_their_best(exact.f.A, exact.f.z)) - F(best)) + 4 * rounding

@@ -21,6 +21,8 @@ Z = mm.degrade(X, PSF, seed=1)
 HALF = mm.Mask(np.random.default_rng(0).random(X.shape) > 0.5)
 HOLE = mm.Mask(np.pad(np.zeros((10, 10)), 11, constant_values=1))
 
+pytestmark = pytest.mark.filterwarnings("error:CVXPY failed")  # only the survey may do without it
+
 
 @pytest.fixture
 def problems(monkeypatch):
@@ -59,6 +61,12 @@ def test_a_steady_drift_of_a_few_pixels_is_not_convergence(problems, seed, longe
     """In these problems, of both priors, the loop moves at one speed for a long time."""
     outcome = problems.outcome(seed, (9, longest), max_iter=5000)
     assert outcome.converged and outcome.ratio <= 1
+
+
+def test_a_drift_that_outlasts_the_run_is_not_convergence(problems):
+    outcome = problems.outcome(25169, (9, 24), max_iter=2000)
+    assert (outcome.operator, outcome.prior) == ("mask", "wavelets")
+    assert not outcome.converged or outcome.ratio <= 1
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
