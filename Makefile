@@ -41,10 +41,10 @@ refresh-paper: $(FULL)  ## the same for notebooks/paper_scale and data/paper_sca
 .venv/pyvenv.cfg: FORCE
 	@$(PYTHON) scripts/make_venv.py $(if $(filter file,$(origin PYTHON)),,--this-python)
 
-$(BASE): .venv/pyvenv.cfg pyproject.toml requirements.txt mmfista_utils/kernels/version.py
-	$(BIN)/pip install -q -c requirements.txt -e .
+$(BASE): .venv/pyvenv.cfg pyproject.toml requirements.txt mmfista_utils/backend/version.py
+	$(BIN)/python -m pip install -q -c requirements.txt -e .
 	touch $@
 
 $(FULL): $(BASE)
-	$(BIN)/pip install -q -c requirements.txt -e ".[dask,lab,site,dev]"
+	$(BIN)/python -m pip install -q -c requirements.txt -e ".[dask,lab,site,dev]"
 	touch $@

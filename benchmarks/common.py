@@ -11,8 +11,8 @@ import numpy as np
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import environment, photograph
+from mmfista_utils.files.markdown import markdown_table
 from mmfista_utils.files.storage import write_text
-from mmfista_utils.files.tables import markdown_table
 from mmfista_utils.operators.wavelet import _levels
 
 RESULTS = Path(__file__).resolve().parents[1] / "results/benchmarks"

@@ -49,8 +49,8 @@ def by_scipy(self: admm.DataStep, mu: float, offset: np.ndarray, most_steps: int
     offset -= self.K.gram(d)
 
 
-def in_waves(order: int) -> Callable[..., Any]:
-    return lambda A, dtype: preconditioners.in_waves(A, A.shape_in, dtype, order)
+def spectral_preconditioner(order: int) -> Callable[..., Any]:
+    return lambda A, dtype: preconditioners.spectral_preconditioner(A, A.shape_in, dtype, order)
 
 
 def unpreconditioned(*_: Any, **__: Any) -> Callable[..., np.ndarray]:
@@ -76,10 +76,16 @@ WIDE, STRIP, NARROW, SHARP, SMEAR, TV_WIDE, TV_MILD, TV_HALF, TV_HOLES = PROBLEM
 REPLACED: dict[str, tuple[tuple[Any, str, Any], list[str]]] = {
     "the block: the whole grid": ((solve, "guess_level", lambda *_: 0), [WIDE]),
     "the guess of the block: the coarsest": ((solve, "guess_level", lambda *_: 6), [WIDE]),
-    "eigenvectors: cosines": ((priors, "in_eigenvectors", in_waves(0)), [WIDE]),
+    "eigenvectors: cosines": (
+        (priors, "eigenvector_preconditioner", spectral_preconditioner(0)),
+        [WIDE],
+    ),
     "their windows: one basis": ((preconditioners, "_WHOLE", 10**6), [WIDE, STRIP]),
-    "the waves: no preconditioner": ((priors, "in_waves", unpreconditioned), [SMEAR]),
-    "multigrid: cosines": ((priors, "Multigrid", in_waves(1)), [TV_HALF, TV_HOLES]),
+    "the waves: no preconditioner": (
+        (priors, "spectral_preconditioner", unpreconditioned),
+        [SMEAR],
+    ),
+    "multigrid: cosines": ((priors, "Multigrid", spectral_preconditioner(1)), [TV_HALF, TV_HOLES]),
     "our conjugate gradients: SciPy's": (
         (admm.DataStep, "minimise", by_scipy),
         [WIDE, NARROW, TV_HALF],

@@ -10,8 +10,8 @@ import numpy as np
 from common import report
 
 import mmfista_utils as mm
+from mmfista_utils.backend import buffers, threads
 from mmfista_utils.experiments import Experiment
-from mmfista_utils.kernels import buffers, threads
 
 ROUNDS = 3
 # Each shortcut, and the (object, attribute, value) that turns it off.
@@ -29,7 +29,7 @@ SHORTCUTS: dict[str, list[tuple[Any, str, Any]]] = {
 def without(name: str) -> Iterator[None]:
     with ExitStack() as stack:
         # The strips of the banded products keep their size, whatever the chunks do.
-        stack.enter_context(patch("mmfista_utils.kernels.banded.piece_bytes", lambda _: 1 << 20))
+        stack.enter_context(patch("mmfista_utils.backend.banded.piece_bytes", lambda _: 1 << 20))
         for target, attribute, value in SHORTCUTS.get(name, []):
             stack.enter_context(patch.object(target, attribute, value))
         yield

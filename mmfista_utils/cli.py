@@ -11,13 +11,13 @@ from typing import NoReturn
 
 import numpy as np
 
+from .backend.checks import Array, Shape, number
+from .backend.version import __version__
 from .files.picture import MAX_PIXELS, Picture
 from .files.read_image import read_picture_with_gaps
 from .files.read_psf import read_mask, read_psf
 from .files.storage import as_path, atomic, check_writable
 from .files.write_image import output_format, write_image
-from .kernels.checks import Array, Shape, number
-from .kernels.version import __version__
 from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
 from .restoration.estimate_psf import estimate_psf
 from .restoration.restore import GAMMAS, Job

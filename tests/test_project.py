@@ -24,7 +24,7 @@ import mmfista_utils as mm
 from mmfista_utils import cli, experiments, notebook
 
 LAYERS = (
-    "kernels operators terms solvers splitting files restoration experiments notebook cli"
+    "backend operators terms solvers splitting files restoration experiments notebook cli"
 ).split()
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.checks import Array
 from ..files.storage import bundled
-from ..kernels.checks import Array
 from ..solvers.interface import DEFAULTS
 from .comparison import cost, relative
 from .measurements import THRESHOLDS, reached

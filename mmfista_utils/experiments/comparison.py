@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.checks import Array, choice
+from ..backend.checks import Array, choice
 from .measurements import reached
 from .race import extra_label, timed_runs
 from .saved_runs import Run

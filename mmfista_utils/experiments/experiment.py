@@ -6,9 +6,9 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ..backend.checks import Array, choice, integer, number
 from ..files.read_image import read_image
 from ..files.storage import as_path, bundled
-from ..kernels.checks import Array, choice, integer, number
 from ..operators.blur import degrade
 from ..operators.psf import check_fits, gaussian_psf
 from ..terms.deblurring import deblurring_problem, wiener_start

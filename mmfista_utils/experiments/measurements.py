@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import choice, number
-from ..kernels.stopwatch import cpu_clock_is_coarse, wait_until_idle
+from ..backend.checks import choice, number
+from ..backend.stopwatch import cpu_clock_is_coarse, wait_until_idle
 from ..solvers.interface import fista, mmfista
 from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem, snr

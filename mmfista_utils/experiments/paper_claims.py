@@ -55,12 +55,12 @@ class Score(NamedTuple):
 
 
 Scores = dict[Key, Score]
-Settings = dict[int, dict[str, Comparison]]  # for each threshold, the work of each labelled setting
+WorkBySetting = dict[int, dict[str, Comparison]]  # by threshold, and then by label
 Judge = Callable[[Any], Finding]
 CLAIMS: list[tuple[str, str, str, str, Judge]] = []
 
 
-def claim(section: str, text: str, rule: str, source: str) -> Callable[[Judge], Judge]:
+def judges(section: str, text: str, rule: str, source: str) -> Callable[[Judge], Judge]:
     """Enter a function in `CLAIMS`. `source` names what it reads; see `verdicts`."""
 
     def enter(judge: Judge) -> Judge:
@@ -94,7 +94,7 @@ def paper_scores() -> Scores:
     return scores
 
 
-def work_by_setting(runs: list[Run]) -> Settings:
+def work_by_setting(runs: list[Run]) -> WorkBySetting:
     """Return the work of each setting of notebook 11."""
     return {threshold: compare(runs, threshold, "work") for threshold in ROUGH}
 
@@ -113,7 +113,7 @@ def _mean(scores: Iterable[Score]) -> Score:
     return Score._make(np.mean(list(scores), axis=0).tolist())
 
 
-def _mean_work(settings: Settings, label: str) -> float:
+def _mean_work(settings: WorkBySetting, label: str) -> float:
     if label not in settings[1]:
         return np.nan
     return float(np.mean([settings[threshold][label].percent for threshold in ROUGH]))
@@ -140,7 +140,7 @@ def _cheaper(first: Score, second: Score) -> str:
 # Claims about Table 1. They are applied to the paper's own table too.
 
 
-@claim(
+@judges(
     "abstract, 5",
     "On large images MMFISTA reaches a rough answer much sooner than FISTA",
     "To 5 % and 2 %, a cell agrees if all its repeats are at least 10 % sooner.",
@@ -150,7 +150,7 @@ def _much_sooner(scores: Scores) -> Finding:
     return _all_repeats_within(-10, [scores[key] for key in _printed((5, 2))])
 
 
-@claim(
+@judges(
     "4",
     "At high accuracy it is about as fast as FISTA",
     "To 0.1 % and 0.01 %, a cell agrees if no repeat is more than 10 % slower.",
@@ -166,12 +166,12 @@ def _all_repeats_within(limit: float, cells: list[Score]) -> Finding:
     return Finding(outcomes, "{:+z.0f} to {:+z.0f} %", [np.min(times), np.max(times)])
 
 
-@claim("4", "p = 1 is best for a rough answer", "To 5 %, p = 1 is cheaper than p = 2.", "table")
+@judges("4", "p = 1 is best for a rough answer", "To 5 %, p = 1 is cheaper than p = 2.", "table")
 def _one_cycle(scores: Scores) -> Finding:
     return _better_p(scores, _printed((5,)), p=1, other=2)
 
 
-@claim(
+@judges(
     "4",
     "p = 2 is better for lower thresholds",
     "To 2 % and 1 %, p = 2 is cheaper than p = 1.",
@@ -187,7 +187,7 @@ def _better_p(scores: Scores, keys: list[Key], p: int, other: int) -> Finding:
     return Finding(outcomes, "better in {} cells, worse in {}", counts)
 
 
-@claim(
+@judges(
     "4",
     "The gain grows with the blur",
     "To 5, 2 and 1 %, a cell of blur (b) is cheaper than the same cell of (a).",
@@ -199,7 +199,7 @@ def _wider_blur(scores: Scores) -> Finding:
     return Finding(list(map(_cheaper, b, a)), template, [_mean(a).time, _mean(b).time])
 
 
-@claim(
+@judges(
     "4",
     "Φ_FISTA's lead over the other schemes grows as the noise falls",
     "Its mean lead to 5, 2 and 1 % is larger at noise 0.01 than at 0.04.",
@@ -217,7 +217,7 @@ def _less_noise(scores: Scores) -> Finding:
     return Finding([_cheaper(low, high)], template, [-low.time, -high.time])
 
 
-@claim(
+@judges(
     "implied by Fig. 1",
     "Two iterations, though dearer, get much further than FISTA's two",
     "In each case, less than half of FISTA's gap is left.",
@@ -246,7 +246,7 @@ def _cell_of(race: Run, threshold: float) -> Score:
     return Score(time, time, time, work)
 
 
-@claim(
+@judges(
     "abstract, 5",
     "It reaches a rough answer much sooner on other photographs too",
     "To 5 % and 2 %, a cell agrees if it takes at least 10 % less in both work and time.",
@@ -259,7 +259,7 @@ def _much_sooner_elsewhere(races: list[Run]) -> Finding:
     return Finding(outcomes, "{:+z.0f} to {:+z.0f} %, median {:+z.0f} %", times)
 
 
-@claim(
+@judges(
     "4",
     "The gain grows with the blur on other photographs too",
     "To 5, 2 and 1 %, a cell of blur (b) is cheaper than the same cell of (a).",
@@ -278,14 +278,14 @@ def _wider_blur_elsewhere(races: list[Run]) -> Finding:
 # Claims about the settings.
 
 
-@claim(
+@judges(
     "4",
     "m = 5 is a good compromise, whatever the noise and the blur",
     "In each case, see how far each m is behind the best m, in mean work to 5, 2 and 1 %. "
     "In its worst case, m = 5 is less far behind than 2, 10 and 20 are in theirs.",
     "settings",
 )
-def _five_steps(settings: Settings) -> Finding:
+def _five_steps(settings: WorkBySetting) -> Finding:
     cases = ("", ", wider blur", ", more noise", ", wider blur, more noise")
     work = np.array([[_mean_work(settings, f"m = {m}{c}") for m in (2, 5, 10, 20)] for c in cases])
     two, five, ten, twenty = shortfalls = (work - work.min(axis=1, keepdims=True)).max(axis=0)
@@ -296,12 +296,12 @@ def _five_steps(settings: Settings) -> Finding:
 _GAMMA_RULE = "Setting either to 0.01 or 100 moves the mean work by at most 10 points."
 
 
-@claim("4", "γ_h and γ_H are not critical (with Φ_FISTA)", _GAMMA_RULE, "settings")
-def _gammas_with_fista_steps(settings: Settings) -> Finding:
+@judges("4", "γ_h and γ_H are not critical (with Φ_FISTA)", _GAMMA_RULE, "settings")
+def _gammas_with_fista_steps(settings: WorkBySetting) -> Finding:
     return _gammas(settings, suffix="")
 
 
-def _gammas(settings: Settings, suffix: str) -> Finding:
+def _gammas(settings: WorkBySetting, suffix: str) -> Finding:
     usual = _mean_work(settings, f"gamma_H = 1.1{suffix}")
     changed = ["h = 0.01", "h = 100", "H = 0.01", "H = 100"]
     moves = [abs(_mean_work(settings, f"gamma_{setting}{suffix}") - usual) for setting in changed]
@@ -310,20 +310,20 @@ def _gammas(settings: Settings, suffix: str) -> Finding:
     return Finding([_at_most(10, move) for move in moves], template, [moves[worst]])
 
 
-@claim(
+@judges(
     "4", "γ_h and γ_H are not critical (with Φ_S and our cap on its step)", _GAMMA_RULE, "settings"
 )
-def _gammas_with_gradient_steps(settings: Settings) -> Finding:
+def _gammas_with_gradient_steps(settings: WorkBySetting) -> Finding:
     return _gammas(settings, suffix=", smooth")
 
 
-@claim(
+@judges(
     "2",
     "A line search may converge faster",
     "On the fine grid, the coarse ones and both, it takes fewer iterations to 1 %.",
     "settings",
 )
-def _line_search(settings: Settings) -> Finding:
+def _line_search(settings: WorkBySetting) -> Finding:
     labels = [f"line_search = {grids}" for grids in ("none", "fine", "coarse", "both")]
     counts = [settings[1][label].iterations if label in settings[1] else None for label in labels]
     fixed, *searched = np.array(counts, float)
@@ -348,7 +348,7 @@ def _long_runs() -> tuple[list[int], list[float]]:
     return peaks, distances
 
 
-@claim(
+@judges(
     "3, Theorem 1",
     "The rate is O(1/k²)",
     "Over 1000 iterations, k² (F − F*) peaks in the first half, for each scheme.",
@@ -360,7 +360,7 @@ def _rate(_: None) -> Finding:
     return Finding([_at_most(500, peak) for peak in peaks], template, [max(peaks)])
 
 
-@claim(
+@judges(
     "3, Theorem 1",
     "The iterates converge to a minimiser",
     "After 1000 iterations, under 0.001 of the distance is left, for each scheme.",
@@ -373,7 +373,7 @@ def _convergence(_: None) -> Finding:
     return Finding([_at_most(0.001, left) for left in distances], template, [exponent])
 
 
-@claim(
+@judges(
     "2",
     "Lowering F_H lowers its smoothed version",
     "It is stated exactly, so one counter-example refutes it.",

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.banded import multiply_adds, uncounted_calls
-from ..kernels.buffers import own_stock
-from ..kernels.checks import Array, integer, number
-from ..kernels.foreign import adopted
-from ..kernels.progress import progress_bar
-from ..kernels.stopwatch import Stopwatch
+from ..backend.banded import multiply_adds, uncounted_calls
+from ..backend.buffers import private_pool
+from ..backend.checks import Array, integer, number
+from ..backend.foreign import adopted
+from ..backend.progress import progress_bar
+from ..backend.stopwatch import Stopwatch
 from ..solvers.interface import DEFAULTS, mmfista_iterates, nested_fista
 from ..solvers.monitor import DivergenceError, Iterate, Log
 from ..solvers.nested import nested_iterates
@@ -130,7 +130,7 @@ class _Runner:
             self._iterates = _own_iterates(instance.problem, instance.x0, solver)
         self._F_star = minimum["F_star"]
         self._first_gap = minimum["F0"] - minimum["F_star"]
-        self._context = own_stock()  # else one entrant could pay for another's fresh pages
+        self._context = private_pool()  # else one entrant could pay for another's fresh pages
         self._spent = (0.0, 0.0, 0)
         self.history: Record = {"gap": [], "wall_time": [], "cpu_time": [], "work": []}
         self.gap = np.inf
@@ -167,7 +167,7 @@ class _Runner:
         """Complete the history, and let go of the iteration's arrays."""
         self.history |= {"setup_time": self._log.setup_time, "tau_bar": self._log.tau_bar}
         self._iterates = iter(())
-        self._context = own_stock()
+        self._context = private_pool()
 
 
 def _own_iterates(problem: Problem, x0: Array, solver: Callable[..., Any]) -> Iterator[Iterate]:

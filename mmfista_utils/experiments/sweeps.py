@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.progress import progress_bar
+from ..backend.threads import cores
+from ..backend.version import __version__
 from ..files.storage import PathLike, as_path
-from ..kernels.progress import progress_bar
-from ..kernels.threads import cores
-from ..kernels.version import __version__
 from .experiment import Experiment
 from .fingerprint import fingerprint
 from .saved_runs import ONE_RUN, Damaged, Record, Run, read_runs, save_run

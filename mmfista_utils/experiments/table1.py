@@ -8,7 +8,7 @@ from dataclasses import asdict, fields, replace
 
 import numpy as np
 
-from ..kernels.checks import choice
+from ..backend.checks import choice
 from ..solvers.settings import STRATEGIES
 from .cells import Case, Cell, case_of, cells_of, method_of
 from .comparison import pictures_of

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from .picture import Refusal, check_header
 
 _TYPES = {8: "u1", 16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}  # by the keyword BITPIX

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 
 MAX_PIXELS = 160_000_000  # more than cameras make; a header that claims more is not followed
 ORIENTATION = 0x0112  # the EXIF and TIFF tag

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape, as_floats, as_image
+from ..backend.checks import Array, Shape, as_floats, as_image
 from .fits import TO_CONVERT, fits_samples
 from .picture import (
     MAX_PIXELS,
@@ -194,9 +194,12 @@ def _read_with_pillow(path: Path) -> Stored:
         exif = image.getexif()
         orientation = exif.pop(ORIENTATION, 1)  # of a TIFF, Pillow has applied and removed it
         unread = [name for key, name in _UNREAD.items() if image.info.get(key)]
-        unread += ["text"] * bool(getattr(image, "text", None))
-        unread += ["the FITS header"] * (image.format == "FITS")
-        unread += [f"the {image.mode} values"] * (image.mode in ("CMYK", "LAB"))
+        if getattr(image, "text", None):
+            unread.append("text")
+        if image.format == "FITS":
+            unread.append("the FITS header")
+        if image.mode in ("CMYK", "LAB"):
+            unread.append(f"the {image.mode} values")
         dpi = tuple(map(float, image.info.get("dpi", (0, 0))))
         metadata = Metadata(
             resolution=(dpi[0], dpi[1]) if all(value > 1 for value in dpi) else None,
@@ -223,7 +226,9 @@ def _why_unknown(path: Path, error: Exception | None = None) -> Exception:
 def _avif_depth(data: bytes) -> int:
     """Read the bits per sample from the flags of the AV1 configuration box."""
     flags = data[data.index(b"av1C") + 6]
-    return 12 if flags & 0x20 else 10 if flags & 0x40 else 8
+    if flags & 0x20:
+        return 12
+    return 10 if flags & 0x40 else 8
 
 
 def _samples(image: Any, path: Path) -> Array:

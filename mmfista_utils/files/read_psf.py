@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..kernels.checks import Array, as_floats
+from ..backend.checks import Array, as_floats
 from ..operators.psf import as_weights
+from .psf_text import is_text, read_psf_text
 from .read_image import NotAnImage, read_picture, read_samples
-from .read_table import is_text, read_table
 from .storage import PathLike, as_path
 
 
@@ -30,7 +30,7 @@ def read_psf(path: PathLike) -> Array:
     except NotAnImage:
         if not is_text(path):
             raise
-        return as_floats(str(path), read_table(path))
+        return as_floats(str(path), read_psf_text(path))
     with path.open("rb") as file:
         is_array = file.read(1) == b"\x93"
     if is_array:

@@ -7,7 +7,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from ..kernels.checks import Array, as_floats
+from ..backend.checks import Array, as_floats
 from .picture import ORIENTATION, TEXT_TAGS, Metadata, Refusal, Stored, check_header, widened
 
 _UNITS = {2: "inch", 3: "cm"}  # by the value of the tag ResolutionUnit
@@ -140,7 +140,9 @@ def write_tiff(
 
     channels = samples.shape[2]
     colours = 3 if metadata.is_rgb and channels - has_alpha >= 3 else 1
-    roles = ["unspecified"] * (channels - colours - has_alpha) + ["unassalpha"] * has_alpha
+    roles = ["unspecified"] * (channels - colours - has_alpha)
+    if has_alpha:
+        roles.append("unassalpha")
     tags = metadata.tags()
     texts = {tag: str(tags[tag]).encode() for tag in TEXT_TAGS if tag in tags}
     options: dict[str, Any] = {
@@ -169,4 +171,6 @@ def write_tiff(
     elif own_unit:
         lost.append("the unit of the pixel size")
     tifffile.imwrite(file, samples[..., 0] if channels == 1 else samples, **options)
-    return lost + ["the display table"] * (table is not None)
+    if table is not None:
+        lost.append("the display table")
+    return lost

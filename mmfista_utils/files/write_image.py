@@ -8,7 +8,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..kernels.checks import Array, as_array, as_image, same_shape
+from ..backend.checks import Array, as_array, as_image, same_shape
 from .picture import Metadata, Picture
 from .storage import PathLike, atomic
 from .tiff import write_tiff
@@ -89,7 +89,8 @@ def write_image(
     notes = []
     if like and stored != like.dtype and stored.kind != "f" and like.dtype.kind != "b":
         x, note = _fitted(x, like, stored)
-        notes += [f"{kind} cannot hold {wanted} samples: {note}"] * (stored != wanted)
+        if stored != wanted:
+            notes.append(f"{kind} cannot hold {wanted} samples: {note}")
     if stored.kind != "f" and (clipped := _far_outside(x, stored)):
         notes.append(f"{clipped:,} samples far outside the range of {stored} were clipped")
     samples = _quantised(np.dstack([x, *others]), stored)

@@ -10,8 +10,8 @@ from ..experiments.layout import TIMING
 from ..experiments.measurements import COARSE_CLOCK
 from ..experiments.race import timed_runs
 from ..experiments.saved_runs import Record, Run
+from ..files.markdown import markdown_table
 from ..files.storage import PathLike, as_path, atomic, write_text
-from ..files.tables import markdown_table
 
 
 def table(header: Sequence[object], *rows: Sequence[object]) -> None:

@@ -6,9 +6,9 @@ import re
 import warnings
 from typing import Any
 
+from ..backend.checks import choice, integer
 from ..experiments.experiment import BLURS, photograph
 from ..experiments.measurements import COARSE_CLOCK
-from ..kernels.checks import choice, integer
 from ..solvers.monitor import Monitor
 from .plots import set_style
 

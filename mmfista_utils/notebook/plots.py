@@ -10,8 +10,8 @@ from cycler import cycler
 from IPython import get_ipython
 from matplotlib.backends import BackendFilter, backend_registry
 
-from ..kernels.checks import Array
-from ..kernels.progress import in_live_notebook
+from ..backend.checks import Array
+from ..backend.progress import in_live_notebook
 
 _OKABE_ITO = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 _DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1)), (0, (1, 1))]

@@ -7,7 +7,7 @@ from typing import Any
 
 from IPython.display import display
 
-from ..kernels.progress import in_live_notebook
+from ..backend.progress import in_live_notebook
 
 
 def explore(draw: Callable[..., object], **choices: Sequence[Any]) -> None:

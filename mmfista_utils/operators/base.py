@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape, as_floats, number, same_shape
-from ..kernels.foreign import call, is_ours, shortcut
+from ..backend.checks import Array, Shape, as_floats, number, same_shape
+from ..backend.foreign import call, is_ours, shortcut
 
 
 class Operator(ABC):

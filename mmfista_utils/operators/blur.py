@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..kernels.banded import Banded, note_uncounted_work
-from ..kernels.checks import Array, Shape, as_image, integer, number
-from ..kernels.threads import FFT_PASSES, threads_for
+from ..backend.banded import Banded, note_uncounted_work
+from ..backend.checks import Array, Shape, as_image, integer, number
+from ..backend.threads import FFT_PASSES, threads_for
 from .base import Operator, Transfer, lanczos_norm_squared, per_channel
 from .kronecker import Kronecker, LowPass
 from .psf import as_psf

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..kernels.banded import note_uncounted_work
-from ..kernels.buffers import recycled
-from ..kernels.checks import Array, Shape
+from ..backend.banded import note_uncounted_work
+from ..backend.buffers import recycled
+from ..backend.checks import Array, Shape
 from .base import Operator
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import scipy.sparse as sp
 
-from ..kernels.banded import Banded, sandwich
-from ..kernels.checks import Array, as_floats, same_shape
-from ..kernels.foreign import is_ours
+from ..backend.banded import Banded, sandwich
+from ..backend.checks import Array, as_floats, same_shape
+from ..backend.foreign import is_ours
 from .base import Composition, Operator, per_channel
 
 

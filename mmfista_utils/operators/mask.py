@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.banded import Banded
-from ..kernels.checks import Array, as_floats
+from ..backend.banded import Banded
+from ..backend.checks import Array, as_floats
 from .base import Operator, Transfer, per_channel
 from .kronecker import LowPass
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape, as_array, as_floats, integer, number
+from ..backend.checks import Array, Shape, as_array, as_floats, integer, number
 
 _ROUNDING = 1e-9  # cos(90 degrees) is not exactly zero, and would leave a faint extra row
 

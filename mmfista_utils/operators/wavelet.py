@@ -7,9 +7,9 @@ import numpy as np
 import pywt
 import scipy.sparse as sp
 
-from ..kernels.banded import Banded
-from ..kernels.buffers import copied
-from ..kernels.checks import Array, Shape, integer
+from ..backend.banded import Banded
+from ..backend.buffers import copied
+from ..backend.checks import Array, Shape, integer
 from .base import Operator
 from .kronecker import Kronecker, LowPass
 

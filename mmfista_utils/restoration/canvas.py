@@ -7,14 +7,18 @@ from typing import Literal
 import numpy as np
 from scipy.fft import next_fast_len
 
-from ..kernels.checks import Array
-from ..kernels.threads import squared_distance
+from ..backend.checks import Array
+from ..backend.threads import squared_distance
 from ..operators.base import Operator
 from ..operators.blur import convolution, reflected
 from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask
 from ..splitting.admm import DataStep
-from ..splitting.preconditioners import in_eigenvectors, in_pixels, in_waves
+from ..splitting.preconditioners import (
+    diagonal_preconditioner,
+    eigenvector_preconditioner,
+    spectral_preconditioner,
+)
 from .fourier import in_fourier_coefficients
 from .grids import averaging, coarser_psf
 from .spectrum import Spectrum
@@ -97,15 +101,15 @@ class Canvas:
         """Return the splitting loop's data step from the scene x. Its scene is then `K(x)`."""
         A = self.A
         if isinstance(A, Mask):
-            precondition = in_pixels(A, _SINGLE)
+            precondition = diagonal_preconditioner(A, _SINGLE)
         elif isinstance(self.blur, Kronecker):
             # The errors of its windows grow like 1 / mu, and the data cannot show them.
-            precondition = in_eigenvectors(self.blur, _SINGLE, least_mu=2e-5)
+            precondition = eigenvector_preconditioner(self.blur, _SINGLE, least_mu=2e-5)
         elif self.shape != self.z.shape:  # the border is not mirrored
             plane = self.plane
             return in_fourier_coefficients(plane.z, plane.psf, plane.weights, x, reduction)
         else:
-            precondition = in_waves(A, self.shape, _SINGLE, order=0)
+            precondition = spectral_preconditioner(A, self.shape, _SINGLE, order=0)
         return DataStep(A, _Identity(), x, A.adjoint(A(x) - self.z), precondition, reduction)
 
 

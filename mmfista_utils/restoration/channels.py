@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from .canvas import Canvas, Plane
 from .grids import filled
 from .noise import local_noise, quantisation_step
@@ -57,7 +57,7 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     nearby = _range(z, 1)
     clipped = pasted = nothing
     if white.any() or _grown(striking, 2)[nearby == 0].any():
-        error = ndimage.uniform_filter(_Fit(psf, prior=0.3)(z, observed)[0], 3)
+        error = ndimage.uniform_filter(_Predictor(psf, prior=0.3)(z, observed)[0], 3)
         limit = 2.3 * np.median(error[nearby > 0][::3]) + step
         white = top & _grown(white, 1)
         clipped = _grown(_unexplained(z, white.astype(np.uint8), error, limit + 0.01), 2)
@@ -67,7 +67,7 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     if not usable.any():
         return Defects(nothing, nothing, nothing)
 
-    fit = _Fit(psf, prior=0.003)
+    fit = _Predictor(psf, prior=0.003)
     sharp &= usable & (spike > 0.1 * nearby)
     # At the border r / N is too small, so what looks like a spike is left out on trial.
     stuck = sharp & (spike > 6 * noise + 0.55 * nearby)
@@ -96,7 +96,7 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     return Defects(clipped & observed, pasted & observed & ~clipped, stuck & ~pasted)
 
 
-class _Fit:
+class _Predictor:
     """The fit with mu = prior ||psf||^2, and the error left by unit noise or by a unit point."""
 
     def __init__(self, psf: Array, prior: float) -> None:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.checks import Array
-from ..kernels.threads import spread
+from ..backend.checks import Array
+from ..backend.threads import parallel_map
 
 _SIDE = 8
 _THRESHOLD = 3.0  # standard deviations of the noise
@@ -36,7 +36,7 @@ def denoise(x: Array, noise: float, grids: Offsets) -> Array:
     rows = _SIDE * max(6, _STRIP // (_SIDE * padded.shape[1]))
     strips = [padded[top : top + rows + 2 * _SIDE] for top in range(0, height, rows)]
     with np.errstate(over="ignore"):
-        cleaned = spread(partial(_averaged, grids), strips, len(grids) * x.nbytes)
+        cleaned = parallel_map(partial(_averaged, grids), strips, len(grids) * x.nbytes)
     return np.concatenate(cleaned)[:height, :width] * np.float32(_THRESHOLD * noise)
 
 

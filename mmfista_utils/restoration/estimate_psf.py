@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 from scipy import fft, ndimage
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from ..operators.psf import disc_psf, gaussian_psf, motion_psf
 from .grids import filled
 from .inputs import colours_of, image_and_mask

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from ..splitting.admm import Splitting
 from .canvas import Canvas
 from .denoiser import denoise, offsets

@@ -9,8 +9,8 @@ import math
 import numpy as np
 from scipy import fft
 
-from ..kernels.checks import Array, Shape
-from ..kernels.threads import FFT_PASSES, threads_for
+from ..backend.checks import Array, Shape
+from ..backend.threads import FFT_PASSES, threads_for
 from ..operators.base import Operator
 from ..splitting.admm import DataStep
 

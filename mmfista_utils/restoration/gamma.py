@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 
 _KNEE = 0.04045  # where the curve's straight foot ends, as a stored value
 _FOOT = 12.92

@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from ..kernels.banded import Banded
-from ..kernels.checks import Array, Shape
+from ..backend.banded import Banded
+from ..backend.checks import Array, Shape
 from ..operators.kronecker import Kronecker
 
 _LOBES = 3  # of Lanczos's kernel

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape, as_array, as_image, computed, same_shape
+from ..backend.checks import Array, Shape, as_array, as_image, computed, same_shape
 from ..operators.mask import Mask
 from ..operators.psf import as_psf, as_weights
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from .periodogram import frequencies, periodogram, smeared_gain
 
 _TILE = 256  # it resolves the rings of a disc of radius 30

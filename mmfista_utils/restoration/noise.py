@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 
 _ORDER = 4  # differences of this order along both axes leave next to nothing of a blurred scene
 _GAIN = 70  # their standard deviation under unit noise

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, ndimage
 
-from ..kernels.checks import Array, Shape
+from ..backend.checks import Array, Shape
 
 _HOLE_TAPER = 16  # pixels
 _LEAST_LEFT = 0.02  # of a tile; if tapering its holes leaves less, their filling is used instead

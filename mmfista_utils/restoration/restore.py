@@ -7,9 +7,9 @@ from itertools import repeat
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, choice, number
-from ..kernels.progress import progress_bar
-from ..kernels.threads import dot
+from ..backend.checks import Array, choice, number
+from ..backend.progress import progress_bar
+from ..backend.threads import dot
 from ..operators.blur import blur_operator
 from ..operators.mask import Mask
 from ..operators.wavelet import Wavelet
@@ -18,7 +18,7 @@ from ..terms.least_squares import LeastSquares
 from ..terms.problem import Problem
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1
-from . import mistakes
+from . import diagnostics
 from .canvas import Canvas, is_mirrored
 from .channels import Channels
 from .defects import find_defects
@@ -135,14 +135,14 @@ class Job:
         self._z, self._observed = image_and_mask(z, mask)
         self._colours = colours_of(self._z)
         self._psfs = psfs_for(psf, self._z.shape, len(self._colours))
-        self._notes = [note for psf in self._psfs for note in mistakes.about_the_psf(psf)][:1]
+        self._notes = [note for psf in self._psfs for note in diagnostics.about_the_psf(psf)][:1]
         if self._z.shape[2:] in ((2,), (4,)) and len(np.unique(self._z[::2, ::2, -1])) > 2:
             self._notes.append(
                 "the last channel was taken for alpha and is left as it is; if it holds data, "
                 "restore it on its own"
             )
         if mask is not None:
-            self._notes += mistakes.about_the_mask(self._colours[0], self._observed)
+            self._notes += diagnostics.about_the_mask(self._colours[0], self._observed)
         if not self._observed.all():
             self._colours = [
                 np.where(self._observed, z, z[self._observed][0]) for z in self._colours
@@ -188,7 +188,7 @@ class Job:
         lam = automatic if isinstance(lam, str) else lam
         notes = self._notes + channels.notes
         if self._observed.mean() > 0.5:  # filled holes are smooth, and would pass for a blur
-            notes += mistakes.about_the_fit(
+            notes += diagnostics.about_the_fit(
                 channels.planes[0].z, self._psfs[0], channels.spectra[0]
             )
         if Trials(light, self._psfs, self._observed).psf_is_turned():
@@ -203,7 +203,7 @@ class Job:
                 planes, converged = _total_variation(channels, lam, progress)
             else:
                 planes = _denoised(channels, lam / automatic, progress)
-            notes += mistakes.about_the_result(channels.planes[0].z, planes[0])
+            notes += diagnostics.about_the_result(channels.planes[0].z, planes[0])
             colours = channels.colours(planes, self._z.dtype)
         if not converged:
             notes.append("the solver did not converge; a larger lam makes the problem easier")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape
+from ..backend.checks import Array, Shape
 from .periodogram import frequencies, periodogram, smeared_gain
 
 _FLOOR = 2e-3  # the least noise, of the picture's contrast, which covers noise-free input

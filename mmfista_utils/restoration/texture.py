@@ -6,11 +6,11 @@ and a linear estimate does better. So the result takes a small, bounded step tow
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape
+from ..backend.checks import Array, Shape
 from ..operators.base import Operator
 from ..operators.differences import Differences
 from ..splitting.admm import DataStep
-from ..splitting.preconditioners import in_waves
+from ..splitting.preconditioners import spectral_preconditioner
 from .canvas import Canvas
 from .estimator import darkest
 
@@ -42,7 +42,7 @@ def with_texture(canvas: Canvas, x: Array, ridge: float, cutoff: float) -> Array
         return x  # lights on an even sky: a linear estimate would fill it with their rings
     A, L = canvas.A, _Laplacian(x.shape)
     nu = _STIFFER * ridge / float(2 * np.sin(np.pi * min(cutoff, 0.5))) ** 4
-    precondition = in_waves(A, x.shape, x.dtype, order=2)
+    precondition = spectral_preconditioner(A, x.shape, x.dtype, order=2)
     linear = DataStep(A, L, x.copy(), A.adjoint(A(x) - canvas.z), precondition)
     linear.minimise(nu, -_FADE * L.gram(x), _STEPS)
     step = linear.x - x

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from .canvas import Canvas
 from .channels import Channels
 from .estimator import estimate

@@ -8,8 +8,8 @@ envelope.
 import itertools
 from collections.abc import Iterator
 
-from ..kernels.checks import Array
-from ..kernels.foreign import adopted
+from ..backend.checks import Array
+from ..backend.foreign import adopted
 from ..terms.moreau import Smoothed, Zero
 from ..terms.nearby import prior_near
 from ..terms.problem import Problem

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, Shape
-from ..kernels.foreign import shortcut
+from ..backend.checks import Array, Shape
+from ..backend.foreign import shortcut
 from ..operators.base import Operator, guarded_operator
 from ..terms.moreau import Smoothed
 from ..terms.problem import Problem, as_point

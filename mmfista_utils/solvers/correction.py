@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..kernels.checks import Array
-from ..kernels.threads import dot
-from ..kernels.vectors import plus
+from ..backend.checks import Array
+from ..backend.threads import dot
+from ..backend.vectors import plus
 from ..terms.protocols import Differentiable
 from .hierarchy import Level
 from .iteration import Point

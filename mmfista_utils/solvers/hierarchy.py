@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..kernels.checks import Array, Shape, integer, number, same_shape
-from ..kernels.foreign import shortcut
-from ..kernels.threads import dot
+from ..backend.checks import Array, Shape, integer, number, same_shape
+from ..backend.foreign import shortcut
+from ..backend.threads import dot
 from ..operators.base import Operator, Transfer
 from ..operators.wavelet import Wavelet
 from ..terms.moreau import smoothed

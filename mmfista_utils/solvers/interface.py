@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, number
-from ..kernels.stopwatch import Stopwatch
+from ..backend.checks import Array, number
+from ..backend.stopwatch import Stopwatch
 from ..terms.problem import Problem, as_point
 from .algorithm1 import algorithm_1
 from .hierarchy import Restriction, hierarchy

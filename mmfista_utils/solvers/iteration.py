@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels.buffers import recycled
-from ..kernels.checks import Array
-from ..kernels.threads import chunked, dot, squared_distance
-from ..kernels.vectors import plus
+from ..backend.buffers import recycled
+from ..backend.checks import Array
+from ..backend.threads import chunked, dot, squared_distance
+from ..backend.vectors import plus
 from ..terms.protocols import Differentiable, Proximable, lipschitz, prox_steps
 
 

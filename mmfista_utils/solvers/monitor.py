@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.checks import Array, integer
-from ..kernels.progress import progress_bar
-from ..kernels.stopwatch import Stopwatch
+from ..backend.checks import Array, integer
+from ..backend.progress import progress_bar
+from ..backend.stopwatch import Stopwatch
 
 Callback = Callable[[int, Array, float], object]
 _WORSE = 1e-3  # a run may end this share of |F| above its start, as one from the minimiser does

@@ -15,10 +15,10 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from ..kernels.checks import Array
-from ..kernels.foreign import is_ours
-from ..kernels.stopwatch import Stopwatch
-from ..kernels.threads import dot
+from ..backend.checks import Array
+from ..backend.foreign import is_ours
+from ..backend.stopwatch import Stopwatch
+from ..backend.threads import dot
 from ..operators.kronecker import Kronecker
 from ..operators.wavelet import Wavelet
 from ..terms.least_squares import LeastSquares, Prolonged

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, choice, integer, number
+from ..backend.checks import Array, choice, integer, number
 from .hierarchy import Restriction
 
 Scheme = Callable[[Any, Any, Array, int], Array]  # (f_H, g_H, x0, m) -> x_{H,m}

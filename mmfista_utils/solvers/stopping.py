@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..kernels.threads import dot
+from ..backend.threads import dot
 from .iteration import Iteration
 
 _CONFIRMATIONS = 10  # steps: enough for a start's quick transient to die and reveal a slow drift

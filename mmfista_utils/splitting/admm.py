@@ -13,8 +13,8 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.checks import Array
-from ..kernels.threads import chunked, dot
+from ..backend.checks import Array
+from ..backend.threads import chunked, dot
 from ..operators.base import Operator
 
 

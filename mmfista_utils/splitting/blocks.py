@@ -7,8 +7,8 @@ minimiser. This module guesses the block, and checks the guess on every coeffici
 
 import numpy as np
 
-from ..kernels.checks import Array
-from ..kernels.threads import chunked
+from ..backend.checks import Array
+from ..backend.threads import chunked
 from ..operators.base import Operator
 from ..operators.kronecker import Kronecker
 from ..operators.wavelet import Wavelet

@@ -12,12 +12,12 @@ of admm.py gives the same iterates, but takes half as long again.
 
 import numpy as np
 
-from ..kernels.buffers import recycled
-from ..kernels.checks import Array
-from ..kernels.threads import dot, squared_distance
+from ..backend.buffers import recycled
+from ..backend.checks import Array
+from ..backend.threads import dot, squared_distance
 from ..operators.differences import shortening
 from .preconditioners import cosine_transforms, laplacian_in_cosines
-from .priors import Point, VariationSplit
+from .priors import Candidate, VariationSplit
 
 _RELAXATION = 1.8  # exact data steps bear more than inexact ones
 _EXACT = 1e-4  # an `error` below this is rounding
@@ -73,14 +73,14 @@ class CosineLoop:
         self._s *= u_factor / growth
         self._set_penalty(mu)
 
-    def point(self) -> Point:
+    def candidate(self) -> Candidate:
         """Return x as a candidate. Its slack is g(x) - mu <u, D x>."""
         penalty = self._split.value(self.Kx)
         inner = np.einsum("a...,a...->...", self._w, self.Kx)
         inner *= self._s
-        return Point(self.x, self._f + penalty, penalty - self.mu * float(inner.sum()))
+        return Candidate(self.x, self._f + penalty, penalty - self.mu * float(inner.sum()))
 
-    def imbalance(self) -> float:
+    def dual_residual(self) -> float:
         """Return the least ||q|| for which D^T q = grad f(x) + mu D^T u."""
         if self.error > _EXACT:
             self._move_anchor()

@@ -6,8 +6,8 @@ Cosines see only the mask's mean, and so take many steps to carry anything acros
 import numpy as np
 import scipy.sparse as sp
 
-from ..kernels.banded import Banded
-from ..kernels.checks import Array
+from ..backend.banded import Banded
+from ..backend.checks import Array
 from ..operators.base import per_channel
 from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask

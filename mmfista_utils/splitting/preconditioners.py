@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.banded import Banded
-from ..kernels.checks import Array, Shape
-from ..kernels.threads import FFT_PASSES, threads_for
+from ..backend.banded import Banded
+from ..backend.checks import Array, Shape
+from ..backend.threads import FFT_PASSES, threads_for
 from ..operators.base import Composition, Operator, per_channel
 from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask
@@ -65,12 +65,14 @@ class Preconditioner:
         return np.ascontiguousarray(self._backward(spectrum))
 
 
-def in_pixels(A: Mask, dtype: np.dtype) -> Preconditioner:
+def diagonal_preconditioner(A: Mask, dtype: np.dtype) -> Preconditioner:
     """Exact for a mask and K^T K = I."""
     return Preconditioner(np.copy, np.asarray, A.weights**2, 1.0, dtype)
 
 
-def in_waves(A: Operator, shape: Shape, dtype: np.dtype, order: int) -> Preconditioner:
+def spectral_preconditioner(
+    A: Operator, shape: Shape, dtype: np.dtype, order: int
+) -> Preconditioner:
     """Treat A^T A as a convolution. It is exact for a symmetric blur with a mirrored border.
 
     Cosines have that border built in, but cannot tell a slant from its mirror image, so an
@@ -159,7 +161,9 @@ class _Piece(NamedTuple):
     vectors: Array
 
 
-def in_eigenvectors(A: Kronecker, dtype: np.dtype, least_mu: float = 0.0) -> Preconditioner:
+def eigenvector_preconditioner(
+    A: Kronecker, dtype: np.dtype, least_mu: float = 0.0
+) -> Preconditioner:
     """Use the eigenvectors of both factors of A^T A; for K^T K = I.
 
     It is exact on a small grid. A large one is covered by windows, which keeps the cost linear;

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.buffers import copied, recycled
-from ..kernels.checks import Array
-from ..kernels.threads import chunked, dot, squared_distance
+from ..backend.buffers import copied, recycled
+from ..backend.checks import Array
+from ..backend.threads import chunked, dot, squared_distance
 from ..operators.base import Operator
 from ..operators.differences import Differences, lengths, project
 from ..operators.kronecker import Kronecker
@@ -19,7 +19,13 @@ from ..terms.wavelet_l1 import WaveletL1
 from .admm import Splitting
 from .blocks import excess_outside, on_block
 from .multigrid import Multigrid
-from .preconditioners import Preconditioner, in_eigenvectors, in_pixels, in_waves, inverse_laplacian
+from .preconditioners import (
+    Preconditioner,
+    diagonal_preconditioner,
+    eigenvector_preconditioner,
+    inverse_laplacian,
+    spectral_preconditioner,
+)
 
 _SMALL = 128  # up to this side, eigenvectors cost no more than cosines
 
@@ -31,7 +37,7 @@ class Flat(NamedTuple):
     gradient: Array
 
 
-class Point(NamedTuple):
+class Candidate(NamedTuple):
     """A candidate for the answer: F up to the data step's constant, and its slack."""
 
     values: Array  # wavelet coefficients, or for total variation pixels
@@ -45,13 +51,13 @@ class Certificate(NamedTuple):
     x: Array
     objective: float
     slack: float
-    imbalance: float  # ||q||, as accuracy.py defines it
+    dual_residual: float  # ||q||, as accuracy.py defines it
     residual: float
     gap: float
     outside: list[float]  # what each level outside the block might gain, finest first
 
 
-class Split:
+class _SplitProblem:
     """f(P x) + g(P x), where P prolongs from a grid that is `level` levels down."""
 
     K: Operator
@@ -83,7 +89,7 @@ class Split:
         )
 
 
-class WaveletSplit(Split):
+class WaveletSplit(_SplitProblem):
     """K = W, on a block."""
 
     FIRST_THRESHOLD = 0.5  # times the typical size of K x
@@ -97,12 +103,12 @@ class WaveletSplit(Split):
 
     def preconditioner(self, dtype: np.dtype) -> Preconditioner:
         if isinstance(self.A, Mask):
-            return in_pixels(self.A, dtype)
+            return diagonal_preconditioner(self.A, dtype)
         if isinstance(self.A, Kronecker):
             on_a_block = self.A.shape_in != self.A.shape_out  # where the seam spoils cosines
             if on_a_block or max(self.A.shape_in) <= _SMALL:
-                return in_eigenvectors(self.A, dtype)
-        return in_waves(self.A, self.shape, dtype, order=0)
+                return eigenvector_preconditioner(self.A, dtype)
+        return spectral_preconditioner(self.A, self.shape, dtype, order=0)
 
     def most_penalty(self, curvature: float) -> float:
         """Return the mu beyond which mu K^T K outweighs A^T A on every image that K sees."""
@@ -120,7 +126,7 @@ class WaveletSplit(Split):
     def remainder(self, w: Array, mu: float) -> Array:
         return np.clip(w, -self.lam / mu, self.lam / mu, out=recycled(w.shape, w.dtype))
 
-    def imbalance(self, e: Array) -> float:
+    def dual_residual(self, e: Array) -> float:
         """Return the norm of the q with K^T q = e."""
         return dot(e, e) ** 0.5
 
@@ -128,15 +134,15 @@ class WaveletSplit(Split):
         """Return the best image with g = 0. It is also its own `values`."""
         return Flat(np.zeros_like(flat.x), -self.b)
 
-    def point(self, state: Splitting) -> Point:
+    def candidate(self, state: Splitting) -> Candidate:
         """Return the better of x, which fits the data, and W^T v, which has exact zeros."""
         data, change = state.data, state.mismatch
         misfit = dot(change, self.A.gram(change)) / 2
         rise = dot(change, data.gradient) + misfit
         penalty_v, penalty_x = self.value(state.v), self.value(state.Kx)
         if rise + penalty_v <= penalty_x:
-            return Point(copied(state.v), data.value + rise + penalty_v, misfit)
-        return Point(state.Kx, data.value + penalty_x, _slack(penalty_x, state))
+            return Candidate(copied(state.v), data.value + rise + penalty_v, misfit)
+        return Candidate(state.Kx, data.value + penalty_x, _slack(penalty_x, state))
 
     def certify(self, c: Array, x: Array, p: Array) -> Certificate:
         """Judge the candidate y = W^T c. It and the data step's x each give a dual point."""
@@ -173,19 +179,19 @@ class WaveletSplit(Split):
             x=reduce(lambda x, R: R.adjoint(x), reversed(self.restrictions), y),
             objective=r_squared / 2 + penalty,
             slack=penalty - dot(p, c) - dot(at_x + p, d) + shift_squared / 2,
-            imbalance=self.imbalance(at_x + p),
+            dual_residual=self.dual_residual(at_x + p),
             residual=max(optimality_residual(c, at_y, lam), outside_y - lam),
             gap=min(gaps),
             outside=[total * float(y.std()) for total in excess],
         )
 
 
-class VariationSplit(Split):
+class VariationSplit(_SplitProblem):
     """K = D, on the whole grid."""
 
     FIRST_THRESHOLD = 1.0
     RELAXATION = 1.65
-    LAST_REDUCTION = 0.03  # the imbalance magnifies the long waves of what a data step leaves
+    LAST_REDUCTION = 0.03  # the dual residual magnifies the long waves of what a data step leaves
 
     def __init__(self, f: LeastSquares, g: TotalVariation) -> None:
         super().__init__(f, g.lam, [])
@@ -194,7 +200,7 @@ class VariationSplit(Split):
     def preconditioner(self, dtype: np.dtype) -> Preconditioner | Multigrid:
         if isinstance(self.A, Mask):
             return Multigrid(self.A, dtype)
-        return in_waves(self.A, self.shape, dtype, order=1)
+        return spectral_preconditioner(self.A, self.shape, dtype, order=1)
 
     def most_penalty(self, curvature: float) -> float:
         return curvature * max(self.shape[:2]) ** 2
@@ -211,16 +217,16 @@ class VariationSplit(Split):
     def remainder(self, w: Array, mu: float) -> Array:
         return project(w, self.lam / mu, out=recycled(w.shape, w.dtype))
 
-    def imbalance(self, e: Array) -> float:
+    def dual_residual(self, e: Array) -> float:
         """Return the least norm of a q with K^T q = e."""
         return max(dot(e, inverse_laplacian(e)), 0) ** 0.5
 
     def without_prior(self, flat: Flat) -> Flat:
         return flat
 
-    def point(self, state: Splitting) -> Point:
+    def candidate(self, state: Splitting) -> Candidate:
         penalty = self.value(state.Kx)
-        return Point(copied(state.data.x), state.data.value + penalty, _slack(penalty, state))
+        return Candidate(copied(state.data.x), state.data.value + penalty, _slack(penalty, state))
 
     def certify(self, y: Array, x: Array, p: Array) -> Certificate:
         """Judge the candidate y. A dual point (r, p) needs A^T r + D^T p = 0."""
@@ -246,7 +252,7 @@ class VariationSplit(Split):
             x=y.astype(float),
             objective=r_squared / 2 + penalty,
             slack=slack + dot(brightness, brightness),
-            imbalance=dot(q, q) ** 0.5,
+            dual_residual=dot(q, q) ** 0.5,
             residual=float(np.abs(e).max()),
             gap=gap + 16 * float(np.finfo(x.dtype).eps) * penalty,  # for the rounding of these sums
             outside=[],

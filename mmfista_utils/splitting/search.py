@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.buffers import copied
-from ..kernels.checks import Array
-from ..kernels.threads import dot, squared_distance
-from ..kernels.vectors import plus
+from ..backend.buffers import copied
+from ..backend.checks import Array
+from ..backend.threads import dot, squared_distance
+from ..backend.vectors import plus
 from ..operators.kronecker import Kronecker
 from ..solvers.monitor import Monitor
 from .accuracy import Accuracy
@@ -17,9 +17,9 @@ from .blocks import block_of
 from .cosines import CosineLoop
 from .preconditioners import Preconditioner
 from .priors import (
+    Candidate,
     Certificate,
     Flat,
-    Point,
     VariationSplit,
     WaveletSplit,
     least_squares,
@@ -57,11 +57,11 @@ class Loop(Splitting):
         self.data.reduction = min(max(3 / k, self._prior.LAST_REDUCTION), 0.3)
         self.step(self._prior.RELAXATION if k > 2 else 1.0, most_steps=min(10 + k // 4, 50))
 
-    def point(self) -> Point:
-        return self._prior.point(self)
+    def candidate(self) -> Candidate:
+        return self._prior.candidate(self)
 
-    def imbalance(self) -> float:
-        return self._prior.imbalance(plus(self.data.gradient, self.mu, self.Kt_u))
+    def dual_residual(self) -> float:
+        return self._prior.dual_residual(plus(self.data.gradient, self.mu, self.Kt_u))
 
 
 class Search:
@@ -114,13 +114,13 @@ class Search:
         # x, and by the trapezoid rule f(y) - f(x) = <y - x, the mean of both gradients>. The first
         # candidate is x, or the best image with g = 0, which is the minimiser if lam is huge.
         self._plain = split.value(K_plain)
-        self.best = Point(split.values(x, K_plain), self._plain, np.inf)
+        self.best = Candidate(split.values(x, K_plain), self._plain, np.inf)
         if warm is not None:
             self._plain += dot(plain - x, gradient + at_plain) / 2
-            self.best = Point(split.values(x, K(x)), split.value(K(x)), np.inf)
+            self.best = Candidate(split.values(x, K(x)), split.value(K(x)), np.inf)
         simplest, at_simplest = split.without_prior(flat)
         if (change := dot(simplest - x, gradient + at_simplest) / 2) < self.best.objective:
-            self.best = Point(simplest, change, np.inf)
+            self.best = Candidate(simplest, change, np.inf)
 
         # 4. The penalty mu. The prox thresholds K x at lam / mu, which should be about its size.
         threshold = split.FIRST_THRESHOLD * size if warm is None else warm.threshold
@@ -176,18 +176,18 @@ class Search:
             if loop.error > 0.5:  # the diagonal has failed after all; float64 will take over
                 return
             self.accuracy.thresholds += self.split.lam / loop.mu
-            point = loop.point()
-            if point.objective <= self.best.objective:
-                self.best = point
+            candidate = loop.candidate()
+            if candidate.objective <= self.best.objective:
+                self.best = candidate
             monitor.record(lambda: loop.x, lambda: origin + self.best.objective)
 
-            # The imbalance costs half an iteration, so it is measured only when it may end the
+            # The dual residual costs half an iteration, so it is measured only when it may end the
             # run. In between, we assume that what it leaves to gain falls by a quarter each time.
-            slack = point.slack - (point.objective - self.best.objective)
+            slack = candidate.slack - (candidate.objective - self.best.objective)
             allowed = INSIDE * self.allowance()
             to_gain *= 0.75
             if slack + to_gain <= allowed:
-                to_gain = self.accuracy.still_to_gain(loop.imbalance())
+                to_gain = self.accuracy.still_to_gain(loop.dual_residual())
                 if slack + to_gain <= allowed:
                     return
                 to_gain = min(to_gain, 2 * allowed)
@@ -199,7 +199,7 @@ class Search:
                 earlier_Kx[...], earlier_k = loop.Kx, k
                 # A long drift is rare, and to allow for one here would make mu too small.
                 likely = 0.3 * self.accuracy.estimate(loop.mu * move, longest_drift=3)
-                self._balance(k, point.slack, likely)
+                self._balance(k, candidate.slack, likely)
 
     def _balance(self, k: int, slack: float, to_gain: float) -> None:
         """A larger mu shrinks the slack and slows x down, so keep the two terms level."""

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape, integer, number, same_shape
-from ..kernels.foreign import is_ours
-from ..kernels.stopwatch import Stopwatch
-from ..kernels.threads import chunked, dot
+from ..backend.checks import Array, Shape, integer, number, same_shape
+from ..backend.foreign import is_ours
+from ..backend.stopwatch import Stopwatch
+from ..backend.threads import chunked, dot
 from ..operators.kronecker import Kronecker
 from ..operators.wavelet import Wavelet
 from ..solvers.monitor import Monitor, Result
@@ -125,7 +125,7 @@ def solve(
             certificate = None
             search.advance(monitor, max_iter)
             certificate = search.certify()
-            estimate = certificate.slack + search.accuracy.still_to_gain(certificate.imbalance)
+            estimate = certificate.slack + search.accuracy.still_to_gain(certificate.dual_residual)
             left = min(certificate.gap, estimate)
             solved = left <= INSIDE * search.allowance()
             single &= solved

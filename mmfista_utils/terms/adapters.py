@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.checks import Array, Shape
-from ..kernels.foreign import call
+from ..backend.checks import Array, Shape
+from ..backend.foreign import call
 from ..operators.base import ByChannel, Operator, Transfer
 from .protocols import ProximableTerm, guarded_term
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, as_floats, as_image, same_shape
+from ..backend.checks import Array, as_floats, as_image, same_shape
 from ..operators.base import per_channel
 from ..operators.blur import blur_operator
 from ..operators.wavelet import Wavelet

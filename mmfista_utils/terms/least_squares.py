@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, as_floats, same_shape
-from ..kernels.foreign import is_ours
-from ..kernels.threads import chunked, squared_distance
+from ..backend.checks import Array, as_floats, same_shape
+from ..backend.foreign import is_ours
+from ..backend.threads import chunked, squared_distance
 from ..operators.base import Operator, Transfer, guarded_operator
 from ..operators.kronecker import Kronecker
 

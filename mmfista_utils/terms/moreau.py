@@ -1,8 +1,8 @@
 """The Moreau envelope, which gives any prior a gradient."""
 
-from ..kernels.checks import Array, number
-from ..kernels.foreign import shortcut
-from ..kernels.threads import squared_distance
+from ..backend.checks import Array, number
+from ..backend.foreign import shortcut
+from ..backend.threads import squared_distance
 from .protocols import Differentiable, Proximable, guarded_term
 
 

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..kernels.checks import Array
-from ..kernels.foreign import shortcut
+from ..backend.checks import Array
+from ..backend.foreign import shortcut
 from ..operators.base import Transfer
 from .moreau import smoothed
 from .protocols import Proximable

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.checks import Array, as_floats, same_shape
+from ..backend.checks import Array, as_floats, same_shape
 from .protocols import ProximableTerm, SmoothTerm, guarded_term
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from ..kernels.banded import note_uncounted_work
-from ..kernels.checks import Array, number
-from ..kernels.foreign import adopted, call, is_ours, shortcut
+from ..backend.banded import note_uncounted_work
+from ..backend.checks import Array, number
+from ..backend.foreign import adopted, call, is_ours, shortcut
 from ..operators.base import Operator, Transfer, guarded_operator
 
 ProxStep = Callable[[Array, float], tuple[Array, float | None]]
@@ -86,7 +86,7 @@ def hessian(f: Differentiable) -> Operator | None:
 
 
 def guarded_term(term: Any) -> Any:
-    """Return a term if it is ours, else a wrapper that is; see kernels/foreign.py."""
+    """Return a term if it is ours, else a wrapper that is; see backend/foreign.py."""
     if not hasattr(term, "value"):
         raise ValueError(
             f"{type(term).__name__} has no value method: wrap a PyProximal operator with as_prior"

@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from ..kernels.checks import Array, integer, number
-from ..kernels.threads import piece_bytes, spread
+from ..backend.checks import Array, integer, number
+from ..backend.threads import parallel_map, piece_bytes
 from ..operators.base import Transfer
 from ..operators.differences import check_image, differences, divergence, lengths, project
 from .protocols import ProxStep
@@ -117,7 +117,7 @@ class _DualSolver:
         height = max(_FEWEST_ROWS, piece_bytes(nbytes) // (_ARRAYS * u[0].nbytes))
         strips = [slice(top, min(top + height, len(u))) for top in range(0, len(u), height)]
         for k in range(self._max_inner + 1):
-            sums = spread(partial(self._sweep, u, x, radius, k), strips, nbytes)
+            sums = parallel_map(partial(self._sweep, u, x, radius, k), strips, nbytes)
             self._p, self._next = self._next, self._p
             tv, inner, moved = np.sum(sums, axis=0, dtype=float)
             gap = radius * tv - inner

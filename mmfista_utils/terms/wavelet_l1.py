@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.buffers import recycled
-from ..kernels.checks import Array, number
-from ..kernels.foreign import is_ours
-from ..kernels.threads import chunked
+from ..backend.buffers import recycled
+from ..backend.checks import Array, number
+from ..backend.foreign import is_ours
+from ..backend.threads import chunked
 from ..operators.base import Operator, Transfer, guarded_operator
 from ..operators.wavelet import Wavelet
 from .adapters import Lifted

@@ -8,6 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import mmfista_utils as mm
+from mmfista_utils.backend import buffers
+from mmfista_utils.backend.banded import multiply_adds
 from mmfista_utils.experiments import (
     Experiment,
     Table1,
@@ -23,8 +25,6 @@ from mmfista_utils.experiments import (
     verdicts,
 )
 from mmfista_utils.experiments.judging import decide
-from mmfista_utils.kernels import buffers
-from mmfista_utils.kernels.banded import multiply_adds
 from mmfista_utils.notebook import bundled
 
 CASE = Experiment(size=128, blur=(21, 3.6), lam=3e-4)

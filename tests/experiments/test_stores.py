@@ -19,7 +19,7 @@ from mmfista_utils.experiments import (
     measure_run,
     sweep,
 )
-from mmfista_utils.files.tables import markdown_table
+from mmfista_utils.files.markdown import markdown_table
 
 TINY = Experiment(size=32, blur=(5, 1.0), lam=1e-3)
 

@@ -39,7 +39,7 @@ def clone(tmp_path):
     folder = tmp_path / "paper {draft} [1]"
     for name in "mmfista_utils", "notebooks", "data":
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("results"))
-    (folder / "mmfista_utils/kernels/version.py").write_text('__version__ = "0.0.clone"\n')
+    (folder / "mmfista_utils/backend/version.py").write_text('__version__ = "0.0.clone"\n')
     return folder
 
 

@@ -41,7 +41,7 @@ def test_a_crop_that_does_not_fit(capsys):
 
 def test_sliders_and_progress_appear_only_for_a_person():
     source = """
-from mmfista_utils.kernels.progress import progress_bar
+from mmfista_utils.backend.progress import progress_bar
 from mmfista_utils.notebook import explore
 explore(lambda gamma=1: print("drawn with", gamma), gamma=[0.5, 2])
 print("bar hidden:", progress_bar(None).disable)

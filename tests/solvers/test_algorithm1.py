@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from oracles import dense
 
 import mmfista_utils as mm
+from mmfista_utils.backend.banded import multiply_adds
 from mmfista_utils.experiments import Experiment, reached
-from mmfista_utils.kernels.banded import multiply_adds
 
 STRATEGIES = ["smooth", "fb", "fista"]
 

@@ -27,7 +27,7 @@ import scipy.sparse as sp
 
 from .buffers import copied, recycled
 from .checks import Array
-from .threads import piece_bytes, spread
+from .threads import parallel_map, piece_bytes
 
 _BLOCK = 16  # rows of a band in one dense block
 _DENSE = 64  # up to this size a matrix is a single block
@@ -231,7 +231,7 @@ def sandwich(left: Banded, x: Array, right: Banded) -> Array:
 
     count = max(_FEWEST_BLOCKS, piece_bytes(x.nbytes) // (_BLOCK * x[0].nbytes))
     strips = [blocks[i : i + count] for i in range(0, len(blocks), count)]
-    spread(multiply, strips, max(x.nbytes, out.nbytes))
+    parallel_map(multiply, strips, max(x.nbytes, out.nbytes))
     return out
 
 

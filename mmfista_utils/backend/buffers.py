@@ -21,13 +21,13 @@ _LARGEST = 128 << 20  # keeping larger ones would hoard memory
 _SPARES = 3  # of each size: as many as one forward-backward step asks for
 
 _SHARED: weakref.WeakValueDictionary[int, deque[Array]] = weakref.WeakValueDictionary()
-_STOCK = ContextVar("spare arrays by size", default=_SHARED)
+_POOL = ContextVar("spare arrays by size", default=_SHARED)
 
 
-def own_stock() -> Context:
+def private_pool() -> Context:
     """Return a context whose spare arrays are neither lent to others nor taken from them."""
     context = copy_context()
-    context.run(_STOCK.set, weakref.WeakValueDictionary())
+    context.run(_POOL.set, weakref.WeakValueDictionary())
     return context
 
 
@@ -36,7 +36,7 @@ def recycled(shape: Shape, dtype: np.dtype) -> Array:
     size = math.prod(shape) * dtype.itemsize
     if not _SMALLEST <= size <= _LARGEST:
         return np.empty(shape, dtype)
-    spares = _STOCK.get().setdefault(size, deque(maxlen=_SPARES))
+    spares = _POOL.get().setdefault(size, deque(maxlen=_SPARES))
     try:
         storage = spares.pop()
     except IndexError:

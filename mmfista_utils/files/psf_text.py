@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 
 _MOST_BYTES = 32_000_000  # over 1000 x 1000 numbers at full precision
 _UTF16 = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -30,7 +30,7 @@ def is_text(path: Path) -> bool:
     return start.startswith(_UTF16) or b"\0" not in start
 
 
-def read_table(path: Path) -> Array:
+def read_psf_text(path: Path) -> Array:
     """Return the numbers in a text file, without any that label its rows or columns."""
     if path.stat().st_size > _MOST_BYTES:
         raise ValueError(f"{path}: a table may have {_MOST_BYTES // 10**6} MB at most; use .npy")
@@ -63,7 +63,7 @@ def read_table(path: Path) -> Array:
 
     table = np.array(rows)
     top, left = (0, 0) if has_corner else _labels(table)
-    skipped = ["row"] * (top or has_corner) + ["column"] * (left or has_corner)
+    skipped = [name for name, found in (("row", top), ("column", left)) if found or has_corner]
     if skipped:
         warnings.warn(f"{path}: took the first {' and '.join(skipped)} for labels", stacklevel=3)
     return table[top:, left:]
@@ -145,7 +145,7 @@ def _labels(table: Array) -> tuple[int, int]:
     """Return how many rows at the top, and columns at the left, merely count: 0 or 1 of each."""
     for top, left in ((1, 1), (1, 0), (0, 1)):
         body = table[top:, left:]
-        edges = [table[0, left:]] * top + [table[top:, 0]] * left
+        edges = [edge for edge, used in ((table[0, left:], top), (table[top:, 0], left)) if used]
         if min(body.shape) < 2 or not all(map(_counts, edges)):
             continue
         squared = top != left and body.shape[0] == body.shape[1]

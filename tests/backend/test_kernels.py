@@ -9,7 +9,7 @@ from oracles import noise
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import mmfista_utils as mm
-from mmfista_utils.kernels import threads
+from mmfista_utils.backend import threads
 
 
 def test_threaded_kernel_is_right_and_independent_of_the_thread_count():
@@ -58,7 +58,7 @@ def test_limits_still_work_after_a_product_in_a_thread_that_lives_on():
 
 
 def test_blas_is_left_as_it_was_wherever_ctrl_c_falls():
-    """Interrupt `spread` before each line that it runs, threadpoolctl's included."""
+    """Interrupt `parallel_map` before each line that it runs, threadpoolctl's included."""
 
     def interrupted_at(line):
         lines = iter(range(line, -1, -1))
@@ -72,7 +72,7 @@ def test_blas_is_left_as_it_was_wherever_ctrl_c_falls():
 
         sys.settrace(trace)
         try:
-            threads.spread(abs, [1, 2], 1 << 30)
+            threads.parallel_map(abs, [1, 2], 1 << 30)
         except KeyboardInterrupt:
             return True
         finally:

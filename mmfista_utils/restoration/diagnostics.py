@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ..kernels.checks import Array
+from ..backend.checks import Array
 from .estimate_psf import SMALLEST, likeliest
 from .likelihood import Likelihood
 from .noise import is_enlarged

@@ -73,7 +73,7 @@ def piece_bytes(nbytes: int) -> int:
     return 2 * _PIECE_BYTES if nbytes >= _THREADED_BYTES else _PIECE_BYTES
 
 
-def spread(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list[T]:
+def parallel_map(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -> list[T]:
     """Return `[work(piece) for piece in pieces]`, threaded if `nbytes` makes it worthwhile."""
     if nbytes <= _TINY_BYTES:
         return [work(piece) for piece in pieces]
@@ -123,7 +123,7 @@ def chunked(work: Callable[..., Any], *arrays: Array) -> Any:
     def work_on_chunk(start: int) -> Any:
         return work(*(array[start : start + size] for array in flat))
 
-    parts = spread(work_on_chunk, range(0, flat[0].size, size), flat[0].nbytes)
+    parts = parallel_map(work_on_chunk, range(0, flat[0].size, size), flat[0].nbytes)
     if parts[0] is None:
         return None
     if len(parts) == 1:
