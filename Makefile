@@ -3,9 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
-BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+BENCHMARKS ?= iteration cycle releases shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf
 
-.PHONY: figures paper test lab site benchmark refresh refresh-paper FORCE
+.PHONY: figures paper lint check test lab site benchmark refresh refresh-paper FORCE
 
 figures: $(BASE)  ## Figure 1 and Table 1 at the quick size
 	$(BIN)/mmfista reproduce --out results/quick
@@ -13,11 +14,16 @@ figures: $(BASE)  ## Figure 1 and Table 1 at the quick size
 paper: $(BASE)  ## the same at 2048 x 2048; resumes if interrupted
 	$(BIN)/mmfista reproduce --out results/paper -p size 2048 -p repeats 3
 
-test: $(FULL)  ## lint, types, tests, and every notebook through papermill and nbval
+lint: $(FULL)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+check: lint  ## ruff, mypy, and the tests without the notebooks and other slow ones
+	$(PYTEST) -m "not slow"
+
+test: lint  ## the same with every test, and every notebook through papermill and nbval
+	$(PYTEST)
 
 lab: $(FULL)
 	$(BIN)/jupyter lab notebooks/00_start_here.ipynb

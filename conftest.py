@@ -6,6 +6,8 @@ A cell tagged `timings` draws something that differs from run to run, and is lef
 
 import base64
 import io
+import os
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +20,13 @@ TOLERANCE_ACROSS_VERSIONS = 0.35  # another matplotlib moves text and axes by a 
 
 
 def pytest_configure(config):
-    """Find the file that pyproject.toml names from the project's root."""
+    """Find the file that pyproject.toml names from the project's root, and mind a missing home."""
+    home = Path.home()
+    if not (home.is_dir() and os.access(home, os.W_OK)):  # these two would say so in a cell
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        for variable in ("MPLCONFIGDIR", "IPYTHONDIR"):
+            os.environ.setdefault(variable, folder.name)
     file = config.option.nbval_sanitize_with
     if file and not Path(file).exists():
         config.option.nbval_sanitize_with = str(config.rootpath / file)

@@ -49,7 +49,7 @@ def by_scipy(self: admm.DataStep, mu: float, offset: np.ndarray, most_steps: int
     offset -= self.K.gram(d)
 
 
-def spectral_preconditioner(order: int) -> Callable[..., Any]:
+def cosines(order: int) -> Callable[..., Any]:
     return lambda A, dtype: preconditioners.spectral_preconditioner(A, A.shape_in, dtype, order)
 
 
@@ -77,7 +77,7 @@ REPLACED: dict[str, tuple[tuple[Any, str, Any], list[str]]] = {
     "the block: the whole grid": ((solve, "guess_level", lambda *_: 0), [WIDE]),
     "the guess of the block: the coarsest": ((solve, "guess_level", lambda *_: 6), [WIDE]),
     "eigenvectors: cosines": (
-        (priors, "eigenvector_preconditioner", spectral_preconditioner(0)),
+        (priors, "eigenvector_preconditioner", cosines(0)),
         [WIDE],
     ),
     "their windows: one basis": ((preconditioners, "_WHOLE", 10**6), [WIDE, STRIP]),
@@ -85,7 +85,7 @@ REPLACED: dict[str, tuple[tuple[Any, str, Any], list[str]]] = {
         (priors, "spectral_preconditioner", unpreconditioned),
         [SMEAR],
     ),
-    "multigrid: cosines": ((priors, "Multigrid", spectral_preconditioner(1)), [TV_HALF, TV_HOLES]),
+    "multigrid: cosines": ((priors, "Multigrid", cosines(1)), [TV_HALF, TV_HOLES]),
     "our conjugate gradients: SciPy's": (
         (admm.DataStep, "minimise", by_scipy),
         [WIDE, NARROW, TV_HALF],

@@ -43,14 +43,18 @@ def succeeds(*command: str) -> bool:
 
 def add_pip() -> None:
     """Give .venv the pip that make calls. One that uv made has none."""
-    if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip"):
+    if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip", "--default-pip"):
         return
     if shutil.which("uv") and succeeds("uv", "pip", "install", "--python", PYTHON, "pip"):
         return
     sys.exit("This Python cannot install pip. On Debian or Ubuntu: apt install python3-venv")
 
 
-if __name__ == "__main__":
+def main() -> None:
     if not is_suitable():
         create()
     add_pip()
+
+
+if __name__ == "__main__":
+    main()

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import Phase, settings
 
+from mmfista_utils import cli
 from mmfista_utils.experiments import Experiment
 
 settings.register_profile(  # no shrinking: with CVXPY in the loop it takes minutes
@@ -27,8 +28,20 @@ def format_1(tmp_path_factory):
     """The folders of saved runs that release 1.0.0 published, with its table1.csv."""
     folder = tmp_path_factory.mktemp("format_1")
     with tarfile.open(Path(__file__).parent / "released/paper_scale_format1.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(folder)
     return folder
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line):
+        assert cli.main(["restore", *line.split()]) == 0
+        return "".join(capsys.readouterr())
+
+    return run
 
 
 def pytest_collection_modifyitems(items):

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pywt
 import scipy.ndimage
+import scipy.special
 
 import mmfista_utils as mm
 
@@ -83,3 +84,34 @@ class Own(mm.Operator):
 
     def adjoint(self, y):
         return self.backward(y)
+
+
+class Poisson:
+    """The Kullback-Leibler data term over a ground, with its textbook bound on the curvature."""
+
+    def __init__(self, A, z, ground):
+        self.A, self.z, self.ground = A, z, ground
+        self.lipschitz = A.norm_squared * z.max() / ground**2
+
+    def value(self, x):
+        mean = self.A(x) + self.ground
+        return scipy.special.kl_div(self.z, mean).sum() if mean.min() > 0 else np.inf
+
+    def gradient(self, x):
+        return self.A.adjoint(1 - self.z / (self.A(x) + self.ground))
+
+
+class Positive:
+    """lam ||x||_1 beside the constraint x >= 0."""
+
+    def __init__(self, lam):
+        self.lam = lam
+
+    def value(self, x):
+        return self.lam * x.sum() if x.min() >= 0 else np.inf
+
+    def prox(self, x, tau):
+        return np.maximum(x - tau * self.lam, 0)
+
+    def coarsen(self, transfer, ratio):
+        return Positive(ratio * self.lam)

@@ -23,6 +23,8 @@ from mmfista_utils.experiments import (
     verdicts,
 )
 
+pytestmark = pytest.mark.slow
+
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 PAPER_SCALE = sorted((ROOT / "notebooks/paper_scale").glob("*.ipynb"))
 REFRESH = runpy.run_path(str(ROOT / "scripts/refresh.py"))
@@ -61,7 +63,7 @@ font.size: 16
 READERS_VARIABLES = {"MPLBACKEND": "Agg", "LC_ALL": "C", "PYTHONUTF8": "0"}
 
 
-def nbval(notebook, folder):
+def nbval(notebook, folder, **variables):
     """Run `pytest --nbval` as a reader would, from notebooks/ in an otherwise empty clone."""
     for subfolder in "notebooks", "tests":
         (folder / subfolder).mkdir()
@@ -72,7 +74,7 @@ def nbval(notebook, folder):
     return subprocess.run(
         [sys.executable, "-m", "pytest", "-q", "--nbval", "copy.ipynb"],
         cwd=folder / "notebooks",
-        env=os.environ | READERS_VARIABLES | {"MATPLOTLIBRC": str(folder / "style")},
+        env=os.environ | READERS_VARIABLES | {"MATPLOTLIBRC": str(folder / "style"), **variables},
         capture_output=True,
         text=True,
     )
@@ -93,6 +95,14 @@ def test_nbval_reproduces_the_committed_outputs_and_the_solutions_hold(path, tmp
     done = nbval(notebook, tmp_path)
     assert done.returncode == 0, done.stdout
     assert f"{sum(cell.cell_type == 'code' for cell in notebook.cells)} passed" in done.stdout
+
+
+def test_nbval_needs_no_home_folder(tmp_path, monkeypatch):
+    for variable in [name for name in os.environ if name.startswith(("XDG_", "MPL", "IPYTHON"))]:
+        monkeypatch.delenv(variable)
+    cell = nbformat.v4.new_code_cell("import matplotlib.pyplot", execution_count=1)
+    done = nbval(nbformat.v4.new_notebook(cells=[cell]), tmp_path, HOME=str(tmp_path / "style"))
+    assert done.returncode == 0, done.stdout
 
 
 def test_plain_nbval_forgives_timings_from_the_root(tmp_path):

@@ -10,7 +10,7 @@ import sys
 import tomllib
 import venv
 import zipfile
-from importlib.metadata import version
+from importlib.metadata import distributions, version
 from importlib.util import resolve_name
 
 import numpy as np
@@ -24,7 +24,7 @@ import mmfista_utils as mm
 from mmfista_utils import cli, experiments, notebook
 
 LAYERS = (
-    "backend operators terms solvers splitting files restoration experiments notebook cli"
+    "backend operators terms solvers splitting files experiments notebook restoration cli"
 ).split()
 
 
@@ -50,6 +50,39 @@ def test_imports_run_down_the_layers():
         assert all(name and name[0] in allowed for name in imported_by(path)), path
 
 
+METHOD = """
+import sys, numpy as np, mmfista_utils as mm
+z = mm.degrade(np.eye(32), psf := mm.gaussian_psf(5, 1.0))
+mm.mmfista(mm.deblurring_problem(z, psf, 1e-3), mm.wiener_start(z), max_iter=3)
+assert set(mm.__all__) <= set(dir(mm)) and not hasattr(mm, "solver")
+print(*{name.split(".")[1] for name in sys.modules if name.startswith("mmfista_utils.")})
+"""
+
+
+def test_the_method_loads_its_own_tier_and_nothing_else():
+    assert set(run(sys.executable, "-c", METHOD).split()) == set(LAYERS[:4])
+
+
+def test_type_checkers_see_the_names_that_load_on_first_use():
+    found = {name[-1]: name[:-1] for name in imported_by(ROOT / "mmfista_utils/__init__.py")}
+    for name in mm.__all__:
+        assert getattr(mm, name).__module__.split(".")[1:] == found[name]
+
+
+def test_the_methods_tier_stays_small():
+    """Count the lines that are neither blank, a comment nor a docstring."""
+    count = 0
+    for path in (p for layer in LAYERS[:4] for p in (ROOT / "mmfista_utils" / layer).glob("*.py")):
+        lines = path.read_text("utf-8").splitlines()
+        for node in ast.walk(ast.parse("\n".join(lines))):
+            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
+                lines[node.lineno - 1 : node.end_lineno] = [""] * (
+                    node.end_lineno - node.lineno + 1
+                )
+        count += sum(line.strip()[:1] not in ("", "#") for line in lines)
+    assert 1000 < count < 2300
+
+
 def test_no_module_imports_itself_through_others():
     paths = (ROOT / "mmfista_utils").glob("*/[!_]*.py")
     graph = {(p.parent.name, p.stem): {tuple(name[:2]) for name in imported_by(p)} for p in paths}
@@ -67,7 +100,9 @@ def test_the_other_photographs_are_credited_and_light():
     assert np.array_equal(experiments.photograph(64, "sky"), experiments.photograph(64, paths[-1]))
 
 
-@pytest.mark.parametrize("file", ["algorithm1", "iteration", "correction", "interface", "monitor"])
+@pytest.mark.parametrize(
+    "file", ["algorithm1", "iteration", "coarse_model", "correction", "interface", "monitor"]
+)
 def test_the_method_knows_no_particular_operator_or_term(file):
     modules = {name[1] for name in imported_by(ROOT / f"mmfista_utils/solvers/{file}.py")}
     particular = {"blur", "wavelet", "mask", "least_squares", "wavelet_l1", "total_variation"}
@@ -76,11 +111,12 @@ def test_the_method_knows_no_particular_operator_or_term(file):
 
 def test_citation_and_workflow():
     citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
-    assert citation["version"] == version("mmfista-utils")
+    assert citation["version"] == version("mmfista-utils") == mm.__version__
     assert citation["preferred-citation"]["title"] in (ROOT / "README.md").read_text("utf-8")
     workflow = yaml.safe_load((ROOT / ".github/workflows/test.yml").read_text("utf-8"))
-    steps = workflow["jobs"]["test"]["steps"]
-    assert [step["run"] for step in steps if "run" in step] == ["make test"]
+    steps = [step for job in workflow["jobs"].values() for step in job["steps"]]
+    assert [step["run"] for step in steps if "run" in step] == ["make test", "make figures"]
+    assert "results/quick/*.ipynb" in steps[-1]["with"]["path"]
 
 
 def test_api_page_is_complete():
@@ -105,6 +141,27 @@ def test_pins_pyproject_and_conda_agree():
     )
 
 
+def test_the_pins_resolve_on_every_python_that_we_admit(tmp_path, monkeypatch):
+    conflicts = runpy.run_path(str(ROOT / "scripts/pin.py"))["conflicts"]
+    pins = dict(re.findall(r"^(\S+)==(\S+)$", (ROOT / "requirements.txt").read_text("utf-8"), re.M))
+    installed = {canonicalize_name(package.name): package.version for package in distributions()}
+    assert conflicts(dict(pins.items() & installed.items())) == []
+
+    (fussy := tmp_path / "fussy-1.dist-info").mkdir()
+    needs = 'Requires-Python: >=3.11.5\nRequires-Dist: numpy>=99; python_version >= "3.13"'
+    (fussy / "METADATA").write_text(f"Name: fussy\nVersion: 1\n{needs}\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    first, second = conflicts({"fussy": "1", "numpy": pins["numpy"]})
+    assert "refuses Python 3.11.0" in first and "on Python 3.13.0" in second
+
+
+def test_the_oldest_pillow_that_we_admit_reads_avif():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    (pillow,) = (r for r in map(Requirement, project["dependencies"]) if r.name == "pillow")
+    assert "11.2.1" not in pillow.specifier
+
+
+@pytest.mark.slow
 def test_site_builds_without_a_warning_or_a_broken_link_and_needs_no_network(tmp_path):
     run(sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", tmp_path, cwd=ROOT)
     pages = [page for page in tmp_path.rglob("*.html") if "_static" not in page.parts]
@@ -129,11 +186,20 @@ def test_an_old_python_is_refused_and_its_environment_replaced(tmp_path, monkeyp
     with monkeypatch.context() as patch, pytest.raises(SystemExit, match="3.11 or later"):
         patch.setattr(sys, "version_info", (3, 10, 0))
         script["main"]()
-    monkeypatch.setattr(venv.EnvBuilder, "_setup_pip", lambda *_: None)  # slow, and not ours
+    monkeypatch.setitem(script["main"].__globals__, "add_pip", lambda: None)  # see the next test
     script["main"]()
     assert script["identity"](old) == script["identity"](sys.executable)
     (tmp_path / ".venv/kept").touch()
     script["main"]()
+    assert (tmp_path / ".venv/kept").exists()
+
+
+@pytest.mark.slow
+def test_an_environment_without_pip_gets_one(tmp_path):
+    venv.create(tmp_path / ".venv")  # as uv makes it
+    (tmp_path / ".venv/kept").touch()
+    run(sys.executable, ROOT / "scripts/make_venv.py", cwd=tmp_path)
+    assert str(tmp_path) in run(tmp_path / ".venv/bin/python", "-m", "pip", "--version")
     assert (tmp_path / ".venv/kept").exists()
 
 
@@ -149,6 +215,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_both_commands_work_outside_the_checkout(route, tmp_path):
     source, environment, work = tmp_path / "source", tmp_path / "env", tmp_path / "work"

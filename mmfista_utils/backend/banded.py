@@ -16,7 +16,6 @@ of blocks of one shape, each shifted by the same stride, goes to BLAS as one bat
 The image is processed in *strips* of rows, which stay in cache between the two products.
 """
 
-import threading
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import groupby
@@ -28,6 +27,7 @@ import scipy.sparse as sp
 from .buffers import copied, recycled
 from .checks import Array
 from .threads import parallel_map, piece_bytes
+from .work import WORK
 
 _BLOCK = 16  # rows of a band in one dense block
 _DENSE = 64  # up to this size a matrix is a single block
@@ -35,33 +35,6 @@ _NEGLIGIBLE = 1 / 256  # of the rounding error of the largest entry: cannot chan
 _PADDING = 16  # rows a power of two apart would compete for the same cache sets
 _FEWEST_BLOCKS = 4  # in a strip; with fewer rows BLAS's products are too thin to be quick
 _EIGENVALUE_TOLERANCE = 1e-7  # far below the 1 % margin in a step of 0.99 / L
-
-
-class _Work(threading.local):
-    count = 0
-    uncounted = 0
-
-
-_WORK = _Work()
-
-
-def multiply_adds() -> int:
-    """Return the work of all the products that this thread has asked for so far.
-
-    Each entry of a band counts once for each row or column of the image that it meets. The
-    count depends on shapes and bandwidths alone, so it is the same on any machine.
-    """
-    return _WORK.count
-
-
-def note_uncounted_work() -> None:
-    """Record work that `multiply_adds` does not see: an FFT, total variation, foreign code."""
-    _WORK.uncounted += 1
-
-
-def uncounted_calls() -> int:
-    """Return how often this thread has done such work. While it rises, the work is unknown."""
-    return _WORK.uncounted
 
 
 class _Block(NamedTuple):
@@ -209,7 +182,7 @@ def _runs(blocks: list[_Block]) -> Iterator[_Run]:
 
 def sandwich(left: Banded, x: Array, right: Banded) -> Array:
     """Return left @ x @ right.T for a 2-D float array, in x's precision."""
-    _WORK.count += left.entries * x.shape[1] + left.shape[0] * right.entries
+    WORK.multiply_adds += left.entries * x.shape[1] + left.shape[0] * right.entries
     if left.small and right.small:
         return left.dense(x.dtype).dot(x).dot(right.dense(x.dtype).T)
     blocks = left.plan(x.dtype).blocks
@@ -231,7 +204,7 @@ def sandwich(left: Banded, x: Array, right: Banded) -> Array:
 
     count = max(_FEWEST_BLOCKS, piece_bytes(x.nbytes) // (_BLOCK * x[0].nbytes))
     strips = [blocks[i : i + count] for i in range(0, len(blocks), count)]
-    parallel_map(multiply, strips, max(x.nbytes, out.nbytes))
+    parallel_map(multiply, strips, x.nbytes + out.nbytes)
     return out
 
 

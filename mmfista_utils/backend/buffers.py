@@ -10,7 +10,7 @@ all that memory goes back to the system.
 import math
 import weakref
 from collections import deque
-from contextvars import Context, ContextVar, copy_context
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -19,16 +19,10 @@ from .checks import Array, Shape
 _SMALLEST = 1 << 19  # malloc recycles smaller arrays by itself
 _LARGEST = 128 << 20  # keeping larger ones would hoard memory
 _SPARES = 3  # of each size: as many as one forward-backward step asks for
+_SMALL, _SMALL_SPARES = 16 << 20, 10  # up to this size, as many as a V-cycle has on one coarse grid
 
 _SHARED: weakref.WeakValueDictionary[int, deque[Array]] = weakref.WeakValueDictionary()
-_POOL = ContextVar("spare arrays by size", default=_SHARED)
-
-
-def private_pool() -> Context:
-    """Return a context whose spare arrays are neither lent to others nor taken from them."""
-    context = copy_context()
-    context.run(_POOL.set, weakref.WeakValueDictionary())
-    return context
+POOL = ContextVar("spare arrays by size", default=_SHARED)  # a race gives each entrant its own
 
 
 def recycled(shape: Shape, dtype: np.dtype) -> Array:
@@ -36,7 +30,7 @@ def recycled(shape: Shape, dtype: np.dtype) -> Array:
     size = math.prod(shape) * dtype.itemsize
     if not _SMALLEST <= size <= _LARGEST:
         return np.empty(shape, dtype)
-    spares = _POOL.get().setdefault(size, deque(maxlen=_SPARES))
+    spares = POOL.get().setdefault(size, deque(maxlen=_SPARES if size > _SMALL else _SMALL_SPARES))
     try:
         storage = spares.pop()
     except IndexError:

@@ -1,6 +1,7 @@
 """Argument checks whose errors name the argument and the cause."""
 
 import math
+import warnings
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +12,8 @@ from numpy.typing import ArrayLike
 Array = np.ndarray
 Shape = tuple[int, ...]
 _NOT_RGB = ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV", "RGBX")
+_FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
+_MOST_CHANNELS = 4  # red, green, blue and alpha
 
 
 def computed(value: Any) -> Any:
@@ -48,8 +51,23 @@ def as_floats(name: str, value: ArrayLike, finite: bool = True) -> Array:
 def as_image(name: str, value: ArrayLike, finite: bool = True) -> Array:
     """Return `as_floats(value)`, which must have shape (H, W) or (H, W, channels)."""
     x = as_floats(name, value, finite)
-    if x.ndim not in (2, 3) or (x.ndim == 3 and x.shape[2] > 4):
+    if x.ndim not in (2, 3) or (x.ndim == 3 and x.shape[2] > _MOST_CHANNELS):
         raise ValueError(f"{name} must have shape (H, W) or (H, W, up to 4), not {x.shape}")
+    return x
+
+
+def as_argument(x: Any, shape: Shape | None = None, channels: bool = False) -> Array:
+    """Return x as floats of that shape. Every term and operator begins with this check.
+
+    With `channels`, one more axis may follow. A float array is passed on unread, so this is cheap.
+    """
+    if type(x) is not np.ndarray or x.dtype not in _FLOATS:
+        x = as_floats("the image", x)
+    if shape is not None and x.shape != shape:
+        last = x.shape[len(shape) :][:1] if channels else ()
+        same_shape("the image", x.shape, (*shape, *last))
+        if x.shape[-1] > _MOST_CHANNELS:
+            warnings.warn(f"this is taken for {x.shape[-1]} channels, not a volume", stacklevel=1)
     return x
 
 

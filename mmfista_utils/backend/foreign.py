@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from .banded import note_uncounted_work
 from .checks import Array, Shape, same_shape
 
 _PACKAGE = __name__.partition(".")[0]
@@ -49,7 +48,6 @@ def _author(thing: object, name: str) -> str | None:
 
 def call(function: Callable[..., Any], x: Array, shape: Shape, *arguments: Any) -> Array:
     """Return a foreign `function(x, *arguments)`, of that shape, as if it had kept our contract."""
-    note_uncounted_work()
     x = np.array(x, np.result_type(x, np.float32), order="C")  # a copy: it may be written to
     return adopted(function(x, *arguments), shape, x.dtype, function)
 

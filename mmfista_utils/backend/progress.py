@@ -1,21 +1,28 @@
 """Progress bars, shown only where somebody is watching."""
 
 import sys
+import threading
 from typing import Any
+
+from tqdm import tqdm
 
 _LONG_RUN = 2.0  # seconds before a progress bar appears
 
 
+class _Bar(tqdm):
+    """tqdm without its multiprocessing lock, which would fix the program's start method."""
+
+    _lock = threading.RLock()
+    monitor_interval = 0  # and without its thread
+
+
 def progress_bar(progress: bool | None, **options: Any) -> Any:
     """Return a tqdm bar. None means: on a terminal or in Jupyter, once the run has proved long."""
-    from tqdm import tqdm
-
     if progress is not None:
-        return tqdm(disable=not progress, leave=False, **options)
-    if in_live_notebook():  # there, stderr is shown as an error
-        return tqdm(file=sys.stdout, delay=_LONG_RUN, leave=False, **options)
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    return tqdm(disable=not terminal, delay=_LONG_RUN, leave=False, **options)
+        return _Bar(disable=not progress, leave=False, **options)
+    file = sys.stdout if in_live_notebook() else sys.stderr  # Jupyter shows stderr as an error
+    watched = in_live_notebook() or (file is not None and file.isatty())
+    return _Bar(file=file, disable=not watched, delay=_LONG_RUN, leave=False, **options)
 
 
 def in_live_notebook() -> bool:

@@ -55,6 +55,10 @@ def _set_blas_threads(counts: Sequence[tuple[Any, int]]) -> None:
         library.set_num_threads(count)
 
 
+def _limit_is_per_thread(library: Any) -> bool:
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
 def _give_back(counts: Sequence[tuple[Any, int]]) -> None:
     """Restore BLAS's threads, and the right to set them, which goes to the first thread to try."""
     _set_blas_threads(counts)
@@ -87,6 +91,11 @@ def parallel_map(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -
             for i in queue:
                 results[i] = work(pieces[i])
 
+    def help_to_drain() -> None:
+        # Under MKL or OpenMP a limit holds only for the thread that set it.
+        _set_blas_threads([(library, 1) for library in _blas() if _limit_is_per_thread(library)])
+        drain()
+
     with lock:
         extra = threads_for(nbytes) - 1
         counts = [(library, library.num_threads) for library in _blas()]
@@ -96,7 +105,7 @@ def parallel_map(work: Callable[[Any], T], pieces: Sequence[Any], nbytes: int) -
             _set_blas_threads([(library, 1) for library, _ in counts])
             helpers = []
             with suppress(RuntimeError):  # once Python is exiting, a pool takes no more work
-                helpers = [pool.submit(drain) for _ in range(extra)]
+                helpers = [pool.submit(help_to_drain) for _ in range(extra)]
             drain()
             helpers = [helper for helper in helpers if not helper.cancel()]  # some never woke
             if helpers:

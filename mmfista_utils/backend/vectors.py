@@ -7,13 +7,13 @@ from .checks import Array
 from .threads import chunked
 
 
-def plus(x: Array, t: float, d: Array) -> Array:
-    """Return x + t d."""
+def plus(x: Array, t: float, d: Array, overwrite: bool = False) -> Array:
+    """Return x + t d; with `overwrite`, in the memory of d."""
 
     def on_chunk(x: Array, d: Array, out: Array) -> None:
         np.multiply(d, t, out=out)
         out += x
 
-    out = recycled(x.shape, x.dtype)
+    out = d if overwrite else recycled(x.shape, x.dtype)
     chunked(on_chunk, x, d, out)
     return out

@@ -2,8 +2,8 @@
 
 from .comparison import compare
 from .experiment import Experiment, photograph
-from .judging import verdicts
 from .measurements import THRESHOLDS, measure_lam, measure_minimum, measure_run, reached, search_lam
+from .paper_claims import verdicts
 from .race import measure_race
 from .saved_runs import Run, load_runs
 from .survey import by_picture, survey_cases

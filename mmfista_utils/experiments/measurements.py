@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.checks import choice, number
-from ..backend.stopwatch import cpu_clock_is_coarse, wait_until_idle
 from ..solvers.interface import fista, mmfista
 from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem, snr
+from .clocks import cpu_clock_is_coarse, wait_until_idle
 from .experiment import Experiment, Instance
 
 THRESHOLDS = (5, 2, 1, 0.1, 0.01)  # per cent of F(x0) - F*

@@ -1,25 +1,27 @@
 """Several methods timed in lock-step, so that a drift in the machine's speed cancels."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextvars import Context, copy_context
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..backend.banded import multiply_adds, uncounted_calls
-from ..backend.buffers import private_pool
+from ..backend.buffers import POOL
 from ..backend.checks import Array, integer, number
 from ..backend.foreign import adopted
 from ..backend.progress import progress_bar
 from ..backend.stopwatch import Stopwatch
-from ..solvers.interface import DEFAULTS, mmfista_iterates, nested_fista
+from ..solvers.interface import mmfista_iterates, nested_fista
 from ..solvers.monitor import DivergenceError, Iterate, Log
 from ..solvers.nested import nested_iterates
 from ..solvers.settings import Settings
 from ..terms.problem import Problem
 from .experiment import Experiment, Instance
 from .measurements import MOST_ITERATIONS, on_a_sound_clock, ready_to_time
+from .meter import Meter
 from .saved_runs import Record, Run
 
 _DIGITS = 7  # of a saved gap: F* itself is known to no more
@@ -109,6 +111,13 @@ def _wake_memory(size: int) -> None:
     np.ones(size, np.uint8)
 
 
+def private_pool() -> Context:
+    """Return a context whose spare arrays are neither lent to others nor taken from them."""
+    context = copy_context()
+    context.run(POOL.set, WeakValueDictionary())
+    return context
+
+
 class _Runner:
     """One entrant, with its own clock and its own count of work. F is evaluated off both."""
 
@@ -121,10 +130,10 @@ class _Runner:
         self._countable = options.pop("counted", False) or not own_code
         if solver is not None and (options or not label):
             raise ValueError('an entrant with a "solver" needs a "label", and takes no options')
-        self._log = Log()
+        self._log, self._meter = Log(), Meter(instance.x0.shape)
         if solver in (None, nested_fista):
             method = nested_iterates if solver else mmfista_iterates
-            settings = Settings(**{**DEFAULTS, **options})
+            settings = Settings(**options)
             self._iterates = method(instance.problem, instance.x0, settings, 0.0, self._log)
         else:
             self._iterates = _own_iterates(instance.problem, instance.x0, solver)
@@ -139,19 +148,19 @@ class _Runner:
 
     def take_a_turn(self) -> None:
         wall, cpu, work = self._spent
-        work_before, uncounted_before = multiply_adds(), uncounted_calls()
         stopwatch = Stopwatch()
-        iterate = self._context.run(lambda: next(self._iterates, None))
+        with self._meter.running():
+            iterate = self._context.run(lambda: next(self._iterates, None))
         wall_taken, cpu_taken = stopwatch.read()
         if iterate is None:
             self.has_ended = True
             return
-        self._spent = (wall + wall_taken, cpu + cpu_taken, work + multiply_adds() - work_before)
-        if uncounted_calls() > uncounted_before:
+        self._spent = (wall + wall_taken, cpu + cpu_taken, self._meter.multiply_adds)
+        if not self._meter.sees_every_multiply_add:
             self._countable = False
 
         self.iterations += 1
-        gap = (self._context.run(iterate.objective) - self._F_star) / self._first_gap
+        gap = (self._context.run(iterate.objective, False) - self._F_star) / self._first_gap
         self.gap = float(f"{gap:.{_DIGITS}g}")
         if not np.isfinite(self.gap):
             raise DivergenceError(f"an entrant diverged by iteration {self.iterations}")
@@ -173,7 +182,7 @@ class _Runner:
 def _own_iterates(problem: Problem, x0: Array, solver: Callable[..., Any]) -> Iterator[Iterate]:
     """Yield x_0 and then what the caller's generator yields."""
 
-    def objective(x: Array) -> float:
+    def objective(x: Array, afresh: bool) -> float:
         x = adopted(x, x0.shape, x0.dtype, solver)
         return problem.objective(x) if np.isfinite(x).all() else np.nan
 

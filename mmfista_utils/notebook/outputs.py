@@ -6,7 +6,7 @@ from pathlib import Path
 from IPython.display import Markdown, display
 from matplotlib.figure import Figure
 
-from ..experiments.layout import TIMING
+from ..experiments.clocks import TIMING
 from ..experiments.measurements import COARSE_CLOCK
 from ..experiments.race import timed_runs
 from ..experiments.saved_runs import Record, Run

@@ -4,12 +4,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from inspect import isfunction
 from typing import Any
 
 import numpy as np
 
-from ..backend.checks import Array, Shape, as_floats, number, same_shape
+from ..backend.checks import Array, Shape, as_argument, number, same_shape
 from ..backend.foreign import call, is_ours, shortcut
+from ..backend.work import metered
 
 
 class Operator(ABC):
@@ -38,6 +40,13 @@ class Operator(ABC):
 
     shape_in: Shape
     shape_out: Shape
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Let a race see every product, also those of an operator of your own."""
+        super().__init_subclass__(**options)
+        for name in ("__call__", "adjoint", "gram"):
+            if isfunction(method := vars(cls).get(name)):
+                setattr(cls, name, metered(name)(method))
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:
@@ -95,9 +104,7 @@ def lanczos_norm_squared(A: Operator) -> float:
 
 def per_channel(function: Callable[[Array], Array], x: Array, shape: Shape) -> Array:
     """Apply a function of a float array of `shape` to x, or to each of its channels."""
-    same_shape("the image", x.shape[: len(shape)], shape)
-    if x.dtype not in (np.float32, np.float64):
-        x = as_floats("the image", x)
+    x = as_argument(x, shape, channels=True)
     if x.shape == shape:
         return function(x)
     return np.stack([function(x[..., c]) for c in range(x.shape[-1])], axis=-1)
@@ -170,13 +177,15 @@ class Guarded(Operator):
         self.shape_out = (*A.shape_out, *channels)
 
     def __call__(self, x: Array) -> Array:
+        x = as_argument(x, self.shape_in, channels=True)
         return call(self._A, x, (*self._A.shape_out, *x.shape[len(self._A.shape_in) :]))
 
     def adjoint(self, y: Array) -> Array:
+        y = as_argument(y, self.shape_out, channels=True)
         return call(self._A.adjoint, y, (*self._A.shape_in, *y.shape[len(self._A.shape_out) :]))
 
     def gram(self, x: Array) -> Array:
-        own = shortcut(self._A, "gram")
+        x, own = as_argument(x, self.shape_in, channels=True), shortcut(self._A, "gram")
         return call(own, x, x.shape) if own else super().gram(x)
 
     def coarsen(self, transfer: "Transfer") -> Operator:

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..backend.banded import Banded, note_uncounted_work
+from ..backend.banded import Banded
 from ..backend.checks import Array, Shape, as_image, integer, number
 from ..backend.threads import FFT_PASSES, threads_for
 from .base import Operator, Transfer, lanczos_norm_squared, per_channel
@@ -119,7 +119,6 @@ class _Convolution(Operator):
     def _filter(self, x: Array, adjoint: bool) -> Array:
         from scipy import fft
 
-        note_uncounted_work()
         if (x.dtype, adjoint) not in self._responses:
             response = fft.rfft2(self._psf.astype(x.dtype), self._size)
             self._responses[x.dtype, adjoint] = response.conj() if adjoint else response

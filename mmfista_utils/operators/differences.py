@@ -2,37 +2,20 @@
 
 import numpy as np
 
-from ..backend.banded import note_uncounted_work
 from ..backend.buffers import recycled
-from ..backend.checks import Array, Shape
-from .base import Operator
+from ..backend.checks import Array, as_argument
 
 
-class Differences(Operator):
-    """D as an operator. Its output has a new first axis: down, then across."""
-
-    def __init__(self, shape: Shape) -> None:
-        self.shape_in = shape
-        self.shape_out = (2, *shape)
-
-    def __call__(self, x: Array) -> Array:
-        return differences(x)
-
-    def adjoint(self, y: Array) -> Array:
-        x = divergence(y)
-        return np.negative(x, out=x)
-
-
-def check_image(x: Array) -> None:
-    """Refuse what has no rows and columns. The work on an image that has them is not counted."""
+def as_grid(x: Array) -> Array:
+    """Return x as a float image of any size, with or without channels."""
+    x = as_argument(x)
     if x.ndim not in (2, 3):
         raise ValueError(f"total variation needs an image, not an array of shape {x.shape}")
-    note_uncounted_work()
+    return as_argument(x, x.shape[:2], channels=True)
 
 
 def differences(x: Array) -> Array:
     """Return D x: forward differences down and across, zero past the last row and column."""
-    check_image(x)
     d = recycled((2, *x.shape), x.dtype)
     np.subtract(x[1:], x[:-1], out=d[0, :-1])
     # One long subtraction is faster than one for each row. What wraps around is then zeroed.

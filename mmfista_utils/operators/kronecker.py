@@ -52,8 +52,6 @@ class Kronecker(Operator):
         self.shape_in = (rows.shape[1], columns.shape[1])
 
     def __call__(self, x: Array) -> Array:
-        if x.shape == self.shape_in and x.dtype.char in "df" and x.dtype.isnative:
-            return sandwich(self.rows, x, self.columns)  # on a tiny grid, checks cost the most
         return per_channel(lambda x: sandwich(self.rows, x, self.columns), x, self.shape_in)
 
     def map(self, function: Callable[[Banded], Banded]) -> "Kronecker":

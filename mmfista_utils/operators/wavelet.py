@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..backend.banded import Banded
 from ..backend.buffers import copied
-from ..backend.checks import Array, Shape, integer
+from ..backend.checks import Array, Shape, as_argument, integer
 from .base import Operator
 from .kronecker import Kronecker, LowPass
 
@@ -149,27 +149,35 @@ class Wavelet(Operator):
         )
 
     def __call__(self, x: Array) -> Array:
-        return _analyse(self.steps, x)
+        return _analyse(self.steps, as_argument(x, self.shape_in, channels=True))
 
     def adjoint(self, y: Array, overwrite: bool = False) -> Array:
         """Return W^T y, the image with these coefficients; `overwrite` spares a copy of y."""
+        y = as_argument(y, self.shape_out, channels=True)
         return _synthesise(self.steps, y if overwrite else y.copy())
 
     def gram(self, x: Array) -> Array:
-        return x.copy()
+        return as_argument(x, self.shape_in, channels=True).copy()
 
     def _norm_bound(self) -> float:
         return 1.0
 
     def pyramid(self, c: Array) -> Array:
         """Return the coefficients with the coarsest at the top left, as PyWavelets has them."""
-        c = c.copy()
+        c = as_argument(c, self.shape_out, channels=True).copy()
         for step in self.steps:
             h, w = step.shape_in
             rows = np.r_[0:h:2, 1:h:2]  # approximations first, then details
             columns = np.r_[0:w:2, 1:w:2]
             c[:h, :w] = c[np.ix_(rows, columns)]
         return c
+
+
+def prolonged(x: Array, restrictions: list[Kronecker]) -> Array:
+    """Return the image that these restrictions, finest first, bring down to x without loss."""
+    for R in reversed(restrictions):
+        x = R.adjoint(x)
+    return x
 
 
 def _same(a: Banded, b: Banded) -> bool:

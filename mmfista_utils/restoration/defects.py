@@ -19,6 +19,24 @@ from .canvas import Canvas, Plane
 from .grids import filled
 from .noise import local_noise, quantisation_step
 
+# Sizes are in units of the picture's standard deviation. The factors were chosen by experiment.
+_SMALLEST_SIDE = 8
+_ROUNDING_STEPS = 3  # grey levels: a smaller error is rounding,
+_HARMLESS = 0.05  # or does no harm
+_SHARP, _STRIKING = 4, 6  # a spike, in multiples of the noise
+
+_AREA_PRIOR = 0.3  # mu / ||psf||^2 for areas
+_EDGE_ERROR = 2.3  # times the picture's median error: an edge with more is not explained
+_CLIPPED_MARGIN = 0.01
+
+_PIXEL_PRIOR = 0.003  # the same for single pixels: weak, so that x explains even stars
+_STEEP, _ALONE = 0.1, 0.55  # a spike over the range nearby: worth a look; left out on trial
+_SLOPE_ERROR = 0.25  # of the range nearby: what an inexact PSF leaves on a slope
+_LIGHT_REACH = 3  # widths of the PSF over which a light leaves an error
+_LIGHT_MARGIN = 1.5
+_PEAK, _DOUBTFUL, _INNOCENT = 0.8, 0.3, 0.7  # shares of the limit on a pixel's error
+_ECHO_REACH = 3  # pixels
+_CROWD_WINDOW, _CROWDED = 9, 0.12  # pixels on a side, and the share of them that is stuck
 _ROUNDS = 4  # of fitting: the first two may drop pixels, and all may take some back
 _STEPS = 12  # of conjugate gradients in a fit
 
@@ -31,69 +49,99 @@ class Defects(NamedTuple):
     stuck: Array  # single pixels and lines
 
 
+class _Survey(NamedTuple):
+    """What can be told about each pixel without a fit."""
+
+    spike: Array  # its distance from the mean of its four neighbours
+    noise: Array
+    nearby: Array  # the range of the 3 x 3 pixels around it
+    sharp: Array
+    striking: Array
+    step: float  # between grey levels
+    least: float  # the smallest error that counts
+
+
 def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     """Return the pixels of one channel that the blur cannot explain."""
     nothing = np.zeros_like(observed)
-    if np.ptp(z[::2, ::2]) == 0 or min(z.shape) < 8:
+    if np.ptp(z[::2, ::2]) == 0 or min(z.shape) < _SMALLEST_SIDE:
         return Defects(nothing, nothing, nothing)
     contrast = float(z[::2, ::2].std(dtype=float))
     top = observed & (z == z.max(where=observed, initial=-np.inf))
     step = quantisation_step(z) / contrast
-    least = 3 * step + 0.05  # a smaller error is rounding, or does no harm
+    least = _ROUNDING_STEPS * step + _HARMLESS
     z = filled(((z - z.flat[0]) / contrast).astype(np.float32), observed.astype(np.float32))
 
     # A defect is sharp, or else clipped. A picture with neither needs no fit.
     spike = np.abs(ndimage.laplace(z, mode="mirror")) / 4
     noise = local_noise(spike) / 1.25**0.5  # the spike holds the noise of five pixels
-    sharp = observed & (spike > np.maximum(4 * noise, least))
-    striking = sharp & (spike > 6 * noise)
+    sharp = observed & (spike > np.maximum(_SHARP * noise, least))
+    striking = sharp & (spike > _STRIKING * noise)
     white = nothing.copy()  # where four pixels in a square have the top value
     white[1:, 1:] = top[1:, 1:] & top[:-1, 1:] & top[1:, :-1] & top[:-1, :-1]
     if not (striking.any() or white.any()):
         return Defects(nothing, nothing, nothing)
+    survey = _Survey(spike, noise, _range(z, 1), sharp, striking, step, least)
 
-    # A constant area is judged as a whole, by the error along its edge. The edge of white paper
-    # is explained as well as the rest of the picture; that of a clipped sky is not.
-    nearby = _range(z, 1)
     clipped = pasted = nothing
-    if white.any() or _grown(striking, 2)[nearby == 0].any():
-        error = ndimage.uniform_filter(_Predictor(psf, prior=0.3)(z, observed)[0], 3)
-        limit = 2.3 * np.median(error[nearby > 0][::3]) + step
-        white = top & _grown(white, 1)
-        clipped = _grown(_unexplained(z, white.astype(np.uint8), error, limit + 0.01), 2)
-        areas, _ = ndimage.label(observed & _grown(nearby == 0, 1) & ~top)
-        pasted = _grown(_unexplained(z, areas, error, limit + least), 1)
+    if white.any() or _grown(striking, 2)[survey.nearby == 0].any():
+        clipped, pasted = _constant_areas(z, psf, observed, top, white, survey)
     usable = observed & ~clipped & ~pasted
     if not usable.any():
         return Defects(nothing, nothing, nothing)
 
-    fit = _Predictor(psf, prior=0.003)
-    sharp &= usable & (spike > 0.1 * nearby)
+    stuck = _stuck_pixels(z, psf, usable, survey)
+    if stuck.any():  # where they crowd, fainter ones hide among them
+        crowded = ndimage.uniform_filter(1.0 * stuck, _CROWD_WINDOW) > _CROWDED
+        pasted = pasted | _grown(crowded, _CROWD_WINDOW // 2)
+    return Defects(clipped & observed, pasted & observed & ~clipped, stuck & ~pasted)
+
+
+def _constant_areas(
+    z: Array, psf: Array, observed: Array, top: Array, white: Array, survey: _Survey
+) -> tuple[Array, Array]:
+    """Return the clipped and the pasted areas, each judged as a whole by the error along its edge.
+
+    The edge of white paper is explained as well as the rest of the picture; that of a clipped sky
+    is not.
+    """
+    error = ndimage.uniform_filter(_Predictor(psf, _AREA_PRIOR)(z, observed)[0], 3)
+    limit = _EDGE_ERROR * np.median(error[survey.nearby > 0][::3]) + survey.step
+    white = top & _grown(white, 1)
+    clipped = _unexplained(z, white.astype(np.uint8), error, limit + _CLIPPED_MARGIN)
+    areas, _ = ndimage.label(observed & _grown(survey.nearby == 0, 1) & ~top)
+    pasted = _unexplained(z, areas, error, limit + survey.least)
+    return _grown(clipped, 2), _grown(pasted, 1)
+
+
+def _stuck_pixels(z: Array, psf: Array, usable: Array, survey: _Survey) -> Array:
+    """Return the single pixels and lines with an error that no noise, slope or light explains."""
+    spike, noise, nearby = survey.spike, survey.noise, survey.nearby
+    fit = _Predictor(psf, _PIXEL_PRIOR)
+    sharp = survey.sharp & usable & (spike > _STEEP * nearby)
     # At the border r / N is too small, so what looks like a spike is left out on trial.
-    stuck = sharp & (spike > 6 * noise + 0.55 * nearby)
-    for turn in range(_ROUNDS if (sharp & striking).any() else 0):
+    stuck = sharp & (spike > _STRIKING * noise + _ALONE * nearby)
+    for turn in range(_ROUNDS if (sharp & survey.striking).any() else 0):
         error, x, explained = fit(z, usable & ~stuck)
-        # Noise leaves some error; so does an inexact PSF on a slope, and a light further away.
-        of_noise = 6 * np.minimum(fit.noise_gain * noise, local_noise(error)) + least
-        of_slope = 0.25 * _range(explained, 1)
-        reach = 3 * max(psf.shape)
+        of_noise = _STRIKING * np.minimum(fit.noise_gain * noise, local_noise(error)) + survey.least
+        of_slope = _SLOPE_ERROR * _range(explained, 1)
+        reach = _LIGHT_REACH * max(psf.shape)
         light = np.minimum(_range(x, reach), _range(explained, reach) / psf.max())
-        limit = of_noise + of_slope + 1.5 * fit.of_a_point * np.maximum(light, nearby / psf.max())
-        back = stuck & (error <= (0.7 * (of_noise + of_slope) if turn else limit))
+        of_light = _LIGHT_MARGIN * fit.of_a_point * np.maximum(light, nearby / psf.max())
+        limit = of_noise + of_slope + of_light
+        back = stuck & (error <= (_INNOCENT * (of_noise + of_slope) if turn else limit))
 
         # An error has echoes, so only peaks count. Their sharp neighbours are left out on trial.
         error[stuck | ~usable] = 0
-        peaks = sharp & (error > 0.8 * limit) & (error > _grown(error, 3) / 2)
+        peaks = sharp & (error > _PEAK * limit) & (error > _grown(error, _ECHO_REACH) / 2)
         new = peaks & (turn < _ROUNDS - 2)
         if new.any():
-            doubtful = _grown(sharp & (error > 0.3 * limit), 3)
+            doubtful = _grown(sharp & (error > _DOUBTFUL * limit), _ECHO_REACH)
             new = sharp & ~stuck & ndimage.binary_propagation(new, mask=doubtful)
         stuck = stuck & ~back | new
         if not (new.any() or (turn and back.any())):
             break
-    if stuck.any():  # where they crowd, fainter ones hide among them
-        pasted = pasted | _grown(ndimage.uniform_filter(1.0 * stuck, 9) > 0.12, 4)
-    return Defects(clipped & observed, pasted & observed & ~clipped, stuck & ~pasted)
+    return stuck
 
 
 class _Predictor:

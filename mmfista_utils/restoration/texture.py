@@ -8,8 +8,8 @@ import numpy as np
 
 from ..backend.checks import Array, Shape
 from ..operators.base import Operator
-from ..operators.differences import Differences
 from ..splitting.admm import DataStep
+from ..splitting.differences import Differences
 from ..splitting.preconditioners import spectral_preconditioner
 from .canvas import Canvas
 from .estimator import darkest

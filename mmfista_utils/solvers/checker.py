@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,10 +10,12 @@ from numpy.typing import ArrayLike
 from ..backend.checks import Array, Shape
 from ..backend.foreign import shortcut
 from ..operators.base import Operator, guarded_operator
+from ..terms.adapters import Prox
 from ..terms.moreau import Smoothed
 from ..terms.problem import Problem, as_point
-from ..terms.protocols import Differentiable, Proximable, guarded_term
-from .hierarchy import CoarseModel, Level, Restriction, hierarchy
+from ..terms.protocols import Differentiable, guarded_term
+from .coarse_model import CoarseModel
+from .hierarchy import Level, Restriction, hierarchy
 
 # For each check: the largest relative error that rounding explains, and what a larger one means.
 _LIMITS = {
@@ -43,12 +46,7 @@ class Report:
     @property
     def failed(self) -> list[tuple[int, str]]:
         """The (level, check) of each error that is too large, or NaN."""
-        failed = []
-        for (level, name), error in self.errors.items():
-            limit, _ = _LIMITS[name]
-            if not error <= limit:
-                failed.append((level, name))
-        return failed
+        return [key for key, error in self.errors.items() if not error <= _LIMITS[key[1]][0]]
 
     def __bool__(self) -> bool:
         return not self.failed
@@ -104,8 +102,12 @@ def check_problem(
     rng = np.random.default_rng(0)
     x = as_point(problem, "x", x).astype(float)
     x += _JITTER * (x.std() or 1.0) * rng.standard_normal(x.shape)
+    f, g = guarded_term(problem.f), guarded_term(problem.g)
+    prox_error = max(_prox_error(g, x, tau) for tau in _PROX_STEPS)
+    if not np.isfinite(f.value(x)):  # f may be defined only where a constraint in g holds
+        x = g.prox(x, 1 / f.lipschitz)
     errors = {(0, name): error for name, error in _smooth_errors(problem.f, x, rng)}
-    errors[0, "prox"] = max(_prox_error(guarded_term(problem.g), x, tau) for tau in _PROX_STEPS)
+    errors[0, "prox"] = prox_error
     ladder = hierarchy(problem, x.shape, levels, transfer=transfer, eta=eta)
     for depth, level in enumerate(ladder, 1):
         errors[depth, "transfer"] = _adjoint_error(level.transfer.R, x.shape, rng)
@@ -181,12 +183,14 @@ def _smooth_errors(
     yield "lipschitz", max(curvature / f.lipschitz - 1, 0.0)
 
 
-def _prox_error(g: Proximable, x: Array, tau: float) -> float:
+def _prox_error(g: Any, x: Array, tau: float) -> float:
     """Return how much rival points improve on the prox, relative to its quadratic term."""
     p = g.prox(x, tau)
 
     def cost(y: Array) -> float:
-        return tau * g.value(y) + float(np.sum((y - x) ** 2)) / 2
+        strict = isinstance(g, Prox) and y is not p  # a rival may not gain by a constraint's leeway
+        value = g.value(y, hair=0) if strict else g.value(y)
+        return tau * value + float(np.sum((y - x) ** 2)) / 2
 
     best = cost(p)
     if not np.isfinite(best):

@@ -1,18 +1,14 @@
-"""The ladder of coarse problems, and the coarse model built on each."""
+"""The ladder of coarse problems."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
-from ..backend.checks import Array, Shape, integer, number, same_shape
-from ..backend.foreign import shortcut
-from ..backend.threads import dot
+from ..backend.checks import Shape, integer, number, same_shape
 from ..operators.base import Operator, Transfer
 from ..operators.wavelet import Wavelet
-from ..terms.moreau import smoothed
 from ..terms.problem import Problem
-from ..terms.protocols import Differentiable, guarded_term, hessian
+from ..terms.protocols import hessian
 
 Restriction = str | Callable[[Shape], Operator]
 
@@ -94,66 +90,3 @@ def hierarchy(
         problem = Problem(problem.f.coarsen(down), problem.g.coarsen(down, lam_ratio))
         ladder.append(Level(down, problem, None if H is None else H @ down.P))
     return ladder
-
-
-class PlusLinear:
-    """f + <v, .>, with the v for which this sum has the given gradient at x0."""
-
-    def __init__(self, f: Differentiable, x0: Array, gradient: Array) -> None:
-        self._f = guarded_term(f)
-        self._gradient_at_x0 = gradient
-        self._hessian = hessian(f)
-        self.x0 = x0
-        self.quadratic = bool(shortcut(f, "quadratic"))
-        self.lipschitz = f.lipschitz
-
-    @cached_property
-    def v(self) -> Array:
-        """The gradient that is wanted at x0, minus the one that f has."""
-        return self._gradient_at_x0 - self._f.gradient(self.x0)
-
-    def value(self, x: Array) -> float:
-        """Return f(x) + <v, x>."""
-        return self._f.value(x) + dot(self.v, x)
-
-    def gradient(self, x: Array) -> Array:
-        """Return grad f(x) + v."""
-        if self._hessian is None:
-            return self._f.gradient(x) + self.v
-        gradient = self._hessian(x - self.x0)  # H (x - x0) needs neither v nor the data
-        gradient += self._gradient_at_x0
-        return gradient
-
-
-class CoarseModel(PlusLinear):
-    """The smooth part of F_H, f_H + <v_H, .>, made coherent with the grid above at y.
-
-    v_H = R gradient - (grad f_H + grad env g_H)(R y), which is equation (9) of the paper.
-    The smoothed coarse model then has the gradient R gradient at R y, which is (11).
-    `mmfista` builds the same model, by shortcuts where the terms offer them.
-
-    Parameters
-    ----------
-    level
-        One of the levels that `hierarchy` returns.
-    y : ndarray
-        The point on the grid above.
-    gradient : ndarray
-        The gradient of the smoothed objective above, at y.
-    gamma : float
-        gamma_H.
-
-    Attributes
-    ----------
-    x0, gradient0, v : ndarray
-        R y, R gradient and v_H.
-    g, envelope
-        g_H and its smoothed version. F_H is this term plus one of them.
-    """
-
-    def __init__(self, level: Level, y: Array, gradient: Array, gamma: float = 1.1) -> None:
-        self.g = level.problem.g
-        self.envelope = smoothed(self.g, gamma)
-        self.gradient0 = level.transfer.R(gradient)
-        x0 = level.transfer.R(y)
-        super().__init__(level.problem.f, x0, self.gradient0 - self.envelope.gradient(x0))

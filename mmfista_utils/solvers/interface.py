@@ -1,15 +1,13 @@
 """The solvers as users call them. The methods themselves are in algorithm1.py and nested.py."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import fields
-from functools import partial, wraps
-from inspect import signature
-from typing import Any, TypeVar
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.checks import Array, number
+from ..backend.checks import Array
 from ..backend.stopwatch import Stopwatch
 from ..terms.problem import Problem, as_point
 from .algorithm1 import algorithm_1
@@ -18,8 +16,6 @@ from .monitor import Callback, Iterate, Log, MultilevelResult, run
 from .nested import nested_iterates
 from .settings import Scheme, Settings
 from .stopping import StepRule
-
-_Solver = TypeVar("_Solver", bound=Callable[..., MultilevelResult])
 
 
 def mmfista(
@@ -84,13 +80,15 @@ def mmfista(
     tau_bar : float
         The step of a correction.
     safeguard : bool
-        Halve tau_bar until the correction does not raise F.
+        Halve tau_bar until the correction does not raise F. Under a constraint, F is judged after
+        the step that follows. A warning says if a correction had to be discarded.
     lam_ratio : float
         lambda_H / lambda_h.
     step, coarse_step : float
         tau as a multiple of 1 / L_f, on the finest grid and on the others.
     line_search : {"none", "fine", "coarse", "both"}
-        The grids that backtrack from four times that step.
+        The grids that backtrack from four times that step, or from a longer one where f bends far
+        less than L_f allows.
     callback : callable, optional
         Called as `callback(k, x_k, F(x_k))` for k >= 1; a true value stops the run.
     progress : bool, optional
@@ -121,23 +119,13 @@ def mmfista(
     >>> mm.mmfista(problem, mm.wiener_start(z), max_iter=2).objective.round(1)
     array([17.2,  4. ,  3.7])
     """
-    return _minimise(mmfista_iterates, **locals())  # which are just the arguments
-
-
-DEFAULTS = {
-    field.name: signature(mmfista).parameters[field.name].default for field in fields(Settings)
-}
-
-
-def _minimise(
-    method: Callable[..., Iterator[Iterate]], problem: Problem, x0: ArrayLike, **options: Any
-) -> MultilevelResult:
-    """Check the arguments of a solver, and run its method."""
-    x0 = as_point(problem, "x0", x0)
-    settings = Settings(**{name: options.get(name, usual) for name, usual in DEFAULTS.items()})
-    log = Log()
-    iterates = method(problem, x0, settings, number("tol", options["tol"]), log)
-    return run(iterates, log, options["max_iter"], options["callback"], options["progress"])
+    settings = Settings(
+        levels=levels, p=p, m=m, coarse=coarse, a=a, gamma_h=gamma_h, gamma_H=gamma_H,
+        transfer=transfer, eta=eta, tau_bar=tau_bar, safeguard=safeguard, lam_ratio=lam_ratio,
+        step=step, coarse_step=coarse_step, line_search=line_search,
+    )  # fmt: skip
+    x0, log = as_point(problem, "x0", x0), Log()
+    return run(mmfista_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
 
 
 def mmfista_iterates(
@@ -145,8 +133,10 @@ def mmfista_iterates(
 ) -> Iterator[Iterate]:
     """Build the hierarchy, which FISTA does not need, and yield the iterates of Algorithm 1."""
     stopwatch = Stopwatch()
-    coarsening = {name: getattr(settings, name) for name in ("transfer", "eta", "lam_ratio")}
-    levels = hierarchy(problem, x0.shape, settings.levels if settings.p else 1, **coarsening)
+    levels = hierarchy(
+        problem, x0.shape, settings.levels if settings.p else 1,
+        transfer=settings.transfer, eta=settings.eta, lam_ratio=settings.lam_ratio,
+    )  # fmt: skip
     log.setup_time, _ = stopwatch.read()
     rule = StepRule(tol)
     for state in algorithm_1(problem, x0, levels, settings, log):
@@ -154,21 +144,6 @@ def mmfista_iterates(
         yield Iterate(partial(np.asarray, state.x), state.objective, converged, rule.doubt)
 
 
-def _ignoring_multilevel_options(solver: _Solver) -> _Solver:
-    """Let `solver` take, and drop, the options that only matter to V-cycles.
-
-    One dictionary of options can then serve every solver, and the signature stays short.
-    """
-    unused = DEFAULTS.keys() - {"p", *signature(solver).parameters}
-
-    @wraps(solver)
-    def tolerant(*arguments: Any, **options: Any) -> MultilevelResult:
-        return solver(*arguments, **{name: options[name] for name in options.keys() - unused})
-
-    return tolerant  # type: ignore[return-value]
-
-
-@_ignoring_multilevel_options
 def fista(
     problem: Problem,
     x0: ArrayLike,
@@ -180,6 +155,7 @@ def fista(
     line_search: str = "none",
     callback: Callback | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> MultilevelResult:
     """Minimise f + g by FISTA, equations (3) and (4) of the paper. It is `mmfista` with p = 0.
 
@@ -198,11 +174,14 @@ def fista(
     step : float
         tau as a multiple of 1 / L_f.
     line_search : {"none", "fine"}
-        With "fine", backtrack from four times that step.
+        With "fine", search for the step as `mmfista` does.
     callback : callable, optional
         Called as `callback(k, x_k, F(x_k))` for k >= 1; a true value stops the run.
     progress : bool, optional
         Show a bar; by default only for long runs on a terminal or in Jupyter.
+    **options
+        The other options of `mmfista`, apart from `p`, so that one dictionary can serve every
+        solver. They are checked, and have no effect.
 
     Returns
     -------
@@ -214,10 +193,6 @@ def fista(
     DivergenceError
         If F blows up or ends above its starting value.
 
-    Notes
-    -----
-    The multilevel options of `mmfista`, apart from `p`, are accepted and have no effect.
-
     Examples
     --------
     >>> from mmfista_utils.experiments import Experiment
@@ -225,14 +200,16 @@ def fista(
     >>> mm.fista(case.problem, case.x0, max_iter=2).objective.round(1)
     array([17.2,  9.6,  7.4])
     """
-    return _minimise(mmfista_iterates, p=0, **locals())
+    settings = Settings(p=0, a=a, step=step, line_search=line_search, **options)
+    x0, log = as_point(problem, "x0", x0), Log()
+    return run(mmfista_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
 
 
-@_ignoring_multilevel_options
 def nested_fista(
     problem: Problem,
     x0: ArrayLike,
     *,
+    levels: int = 5,
     max_iter: int = 300,
     tol: float = 1e-5,
     a: float = 4.0,
@@ -240,8 +217,9 @@ def nested_fista(
     line_search: str = "none",
     callback: Callback | None = None,
     progress: bool | None = None,
+    **options: Any,
 ) -> MultilevelResult:
-    """Minimise f + g by FISTA on the coarsest of five grids that will do, moving up as needed.
+    """Minimise f + g by FISTA on the coarsest grid that will do, moving up as needed.
 
     The method is in mmfista_utils/solvers/nested.py, and is not the paper's. It needs
     `LeastSquares` with a separable operator, such as a Gaussian blur, and `WaveletL1`. On any
@@ -253,6 +231,8 @@ def nested_fista(
         The terms f and g.
     x0 : array_like
         The starting point. Its fine details are dropped if the first step makes up for that.
+    levels : int
+        The most grids, the finest included. With 1 it is `fista`.
     max_iter : int
         The most iterations, on all grids together.
     tol : float
@@ -264,6 +244,9 @@ def nested_fista(
         full-size x_k, which costs more than a coarse step does, though not on the result's clock.
     progress : bool, optional
         Show a bar; by default only for long runs on a terminal or in Jupyter.
+    **options
+        The other options of `mmfista`, apart from `p`, so that one dictionary can serve every
+        solver. They are checked, and have no effect.
 
     Returns
     -------
@@ -282,4 +265,6 @@ def nested_fista(
     >>> mm.nested_fista(case.problem, case.x0, max_iter=100).objective[[0, -1]].round(1)
     array([17.2,  3.4])
     """
-    return _minimise(nested_iterates, **locals())
+    settings = Settings(levels=levels, p=0, a=a, step=step, line_search=line_search, **options)
+    x0, log = as_point(problem, "x0", x0), Log()
+    return run(nested_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)

@@ -10,6 +10,10 @@ from ..backend.threads import chunked, dot, squared_distance
 from ..backend.vectors import plus
 from ..terms.protocols import Differentiable, Proximable, lipschitz, prox_steps
 
+_FRESH = 100  # steps after which a value of f that is carried along is computed afresh
+_LOOK = 10  # steps between attempts at a longer step, where the curvature of f varies
+_LOOSEST = 1e20  # the most by which a step may exceed 1 / L_f: at a minimiser any step passes
+
 
 class Point(NamedTuple):
     """An image and the gradient of f there. Neither array is ever written to."""
@@ -37,18 +41,14 @@ class Iteration:
     a : float or None
         See `inertia`.
     search : bool
-        Find the step by backtracking, from 4 tau down to at most 0.99 / L_f.
+        Find the step by backtracking, from 4 tau down to at most 0.99 / L_f. Where f bends far
+        less than L_f allows, the step is lengthened first.
     """
 
     def __init__(
-        self,
-        f: Differentiable,
-        g: Proximable,
-        start: Point,
-        tau: float,
-        a: float | None,
-        search: bool = False,
-    ) -> None:
+        self, f: Differentiable, g: Proximable, start: Point, tau: float, a: float | None,
+        search: bool,
+    ) -> None:  # fmt: skip
         self.f = f
         self.g = g
         self.k = 0
@@ -57,23 +57,29 @@ class Iteration:
         self.tau = 4 * tau if search else tau
         self.movement = np.inf  # ||x_{k+1} - x_k||
         self._a = a
+        self._search = search
         self._gradient_x: Any = start.gradient  # grad f(x_k), or None while it is not known
         self._shortest_tau = min(tau, 0.99 / lipschitz(f)) if search else tau
         self._prox = prox_steps(g)
         self._quadratic = getattr(f, "quadratic", False)
         self._f_x: float | None = None  # f(x_k) and g(x_k), if a step has left them behind
         self._g_x: float | None = None
+        self._carried = 0.0  # the sum of the changes that went into `_f_x`
 
     def forward_backward(self) -> None:
         """(5d)  x_{k+1} = prox_{tau g}(y - tau grad f(y))."""
         self._previous = Point(self.x, self._gradient_x)
-        while True:
-            forward = plus(self.y.image, -self.tau, self.y.gradient)
-            self.x, self._g_x = self._prox(forward, self.tau)
-            self._gradient_x = None
-            if self.tau <= self._shortest_tau or self._step_is_short_enough():
-                return
-            self.tau = max(0.8 * self.tau, self._shortest_tau)  # gently: tau never grows again
+        self._try(self.tau)
+        if self._search and (self.k == 0 or not (self._quadratic or self.k % _LOOK)):
+            while self.tau < _LOOSEST * self._shortest_tau and self._step_is_far_too_short():
+                self._try(4 * self.tau)
+        while self.tau > self._shortest_tau and not self._step_is_short_enough():
+            self._try(max(0.8 * self.tau, self._shortest_tau))  # gently: tau seldom grows again
+
+    def _try(self, tau: float) -> None:
+        self.tau = tau
+        self.x, self._g_x = self._prox(plus(self.y.image, -tau, self.y.gradient), tau)
+        self._gradient_x = None
 
     def extrapolate(self) -> None:
         """(5e)  y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k), and the gradient there."""
@@ -83,15 +89,17 @@ class Iteration:
             self._extrapolate_by_linearity(alpha)
         else:
             y = plus(self.x, alpha, self.x - self._previous.image) if alpha else self.x
+            if self._search and not np.isfinite(self.f.value(y)):  # outside the domain of f
+                y = self.x
             self.y = Point(y, self.f.gradient(y))
             self.movement = squared_distance(self.x, self._previous.image) ** 0.5
             self._f_x = None
         del self._previous  # so that the next step can reuse its memory
 
-    def objective(self) -> float:
-        """Return F(x_k)."""
-        if self._f_x is None:
-            self._f_x = self.f.value(self.x)
+    def objective(self, afresh: bool = False) -> float:
+        """Return F(x_k). An f that was carried along has the rounding of all its changes."""
+        if self._f_x is None or afresh or self._carried > abs(self._f_x):
+            self._f_x, self._carried = self.f.value(self.x), 0.0
         if self._g_x is None:
             self._g_x = self.g.value(self.x)
         return float(self._f_x + self._g_x)
@@ -118,22 +126,40 @@ class Iteration:
             at_y += gradient
             return sums
 
-        if self._gradient_x is None:
-            self._gradient_x = self.f.gradient(self.x)
+        gradient = self._gradient()
         del self.y  # so that the new y can reuse its memory
         self.y = Point(*(recycled(self.x.shape, self.x.dtype) for _ in range(2)))
-        moved, rise = chunked(on_chunk, self.x, self._gradient_x, *self._previous, *self.y)
+        moved, rise = chunked(on_chunk, self.x, gradient, *self._previous, *self.y)
         self.movement = moved**0.5
-        if self._f_x is not None:
-            self._f_x += rise
+        self._f_x = self._f_x + rise if self._f_x is not None and self.k % _FRESH else None
+        self._carried += abs(rise)
+
+    def _gradient(self) -> Array:
+        """Return grad f(x), which the line search and (5e) may share."""
+        if self._gradient_x is None:
+            self._gradient_x = self.f.gradient(self.x)
+        return self._gradient_x
+
+    def _step_is_far_too_short(self) -> bool:
+        """Say whether 4 tau is at most <d, e> / ||e||^2, where the gradient changes by e along d.
+
+        That ratio is a local 1 / L_f. The parts of d = x - y along which f is flat do not raise it.
+        """
+        e = self._gradient() - self.y.gradient
+        return 4 * self.tau * dot(e, e) <= abs(dot(self.x - self.y.image, e))
 
     def _step_is_short_enough(self) -> bool:
-        """Test f(x) <= f(y) + <grad f(y), d> + ||d||^2 / (2 tau), where d = x - y."""
+        """Test f(x) <= f(y) + <grad f(y), d> + ||d||^2 / (2 tau), where d = x - y.
+
+        Near the minimiser the two values of f cancel to rounding. The gradients then decide: the
+        excess of f over its tangent is <d, e> / 2 if f is quadratic, and at most <d, e> if not.
+        """
         y, gradient_y = self.y
         d = self.x - y
-        if self._quadratic:  # the same number without cancellation, and (5e) needs this gradient
-            self._gradient_x = self.f.gradient(self.x)
-            excess = dot(d, self._gradient_x - gradient_y) / 2
-        else:
-            excess = self.f.value(self.x) - self.f.value(y) - dot(gradient_y, d)
-        return 2 * self.tau * excess <= dot(d, d)
+        allowed = dot(d, d) / (2 * self.tau)
+        if self._quadratic:
+            return dot(d, self._gradient() - gradient_y) / 2 <= allowed
+        excess = self.f.value(self.x) - self.f.value(y) - dot(gradient_y, d)
+        if excess <= allowed or not np.isfinite(excess):
+            return excess <= allowed
+        return dot(d, self._gradient() - gradient_y) <= allowed

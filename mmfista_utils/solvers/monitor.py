@@ -1,7 +1,9 @@
 """What a solver records while it runs, and the result it returns."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -93,33 +95,34 @@ class Iterate(NamedTuple):
     """What a solver yields: functions for x_k and F(x_k), which cost nothing unless called."""
 
     image: Callable[[], Array]
-    objective: Callable[[], float]
+    objective: Callable[[bool], float]  # if its argument is true, nothing carried along is used
     converged: bool
     doubt: str = ""  # why short steps do not count
 
 
 def run(
-    iterates: Iterator[Iterate],
-    log: Log,
-    max_iter: int,
-    callback: Callback | None,
+    iterates: Iterator[Iterate], log: Log, max_iter: int, callback: Callback | None,
     progress: bool | None,
-) -> MultilevelResult:
+) -> MultilevelResult:  # fmt: skip
     """Follow a solver until it converges, `max_iter` is reached, or the callback stops it."""
     with Monitor(integer("max_iter", max_iter), callback, progress) as monitor:
         for k, last in enumerate(iterates):
-            if monitor.record(last.image, last.objective) or last.converged or k == max_iter:
+            is_last = last.converged or k == max_iter
+            if monitor.record(last.image, partial(last.objective, is_last)) or is_last:
                 break
+    if monitor.interrupted:
+        reason = "interrupted"
+    elif last.converged or last.doubt:
+        reason = last.doubt
+    else:
+        reason = "max_iter was reached" if k == max_iter else "the callback stopped the run"
+    if skipped := log.tau_bar.count(0):
+        share = f"{skipped} of {len(log.tau_bar)} coarse corrections"
+        warnings.warn(f"the safeguard discarded {share}, which would have raised F", stacklevel=3)
     x = monitor.image() if monitor.iterations else monitor.image().copy()  # never the caller's x0
     corrections = np.array(log.tau_bar), np.array(log.correction_norm)
-    history = monitor.history()
-    reason = "max_iter was reached" if k == max_iter else "the callback stopped the run"
-    reason = (
-        "" if last.converged else "interrupted" if monitor.interrupted else last.doubt or reason
-    )
-    return MultilevelResult(
-        x, not reason, monitor.interrupted, *history, log.setup_time, *corrections, reason=reason
-    )
+    record = *monitor.history(), log.setup_time, *corrections
+    return MultilevelResult(x, not reason, monitor.interrupted, *record, reason=reason)
 
 
 class Monitor:
@@ -151,11 +154,6 @@ class Monitor:
         """The number of iterates recorded after the start; -1 before that."""
         return len(self._rows) - 1
 
-    @property
-    def objective(self) -> float:
-        """The last F recorded."""
-        return self._rows[-1][0]
-
     def record(self, image: Callable[[], Array], objective: Callable[[], float]) -> bool:
         """Record an iterate; return whether the callback asks to stop."""
         k = len(self._rows)
@@ -170,7 +168,7 @@ class Monitor:
                 scale = abs(value) + rounding
                 self._ceiling = value + _WORSE * scale
                 self._blow_up = value + _BLOWN_UP * scale
-            self.image = image
+            self.image, self.objective = image, value
             self._rows.append((value, wall, cpu))
             if not k:
                 return False

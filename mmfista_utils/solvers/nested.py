@@ -20,7 +20,7 @@ from ..backend.foreign import is_ours
 from ..backend.stopwatch import Stopwatch
 from ..backend.threads import dot
 from ..operators.kronecker import Kronecker
-from ..operators.wavelet import Wavelet
+from ..operators.wavelet import Wavelet, prolonged
 from ..terms.least_squares import LeastSquares, Prolonged
 from ..terms.problem import Problem
 from ..terms.protocols import guarded_term, lipschitz
@@ -35,8 +35,8 @@ def nested_iterates(
     problem: Problem, x0: Array, settings: Settings, tol: float, log: Log
 ) -> Iterator[Iterate]:
     """Yield x_0, x_1, ... for as long as the caller asks."""
-    F0 = problem.objective(x0)
-    yield Iterate(lambda: x0, lambda: F0, converged=False)
+    F0, rule = problem.objective(x0), StepRule(tol)
+    yield Iterate(lambda: x0, lambda afresh: F0, converged=False)
     stopwatch = Stopwatch()
     grids = Grids(problem, settings)
     log.setup_time, _ = stopwatch.read()
@@ -51,11 +51,10 @@ def nested_iterates(
         if level == 0 or state.objective() < F0:
             break
 
-    rule = StepRule(tol)
     look_up_at, look_at_finest_at = 1.0, 64
     for k in itertools.count(1):
         settled = rule.is_met(state)
-        image = partial(grids.prolong, state.x, level)
+        image = partial(prolonged, state.x, grids.R[:level])
         yield Iterate(image, state.objective, settled and level == 0, rule.doubt)
 
         # A look at a finer grid costs a step there, so the looks become ever rarer. Most are at
@@ -70,7 +69,7 @@ def nested_iterates(
             wanted = grids.coarsest_for_the_step(state, level, seen_from=level - 1)
             look_up_at = 1.3 * k
         if wanted < level:  # x_k, y_k and k go along, and with them the inertia
-            x, y = (grids.prolong(u, level, wanted) for u in (state.x, state.y.image))
+            x, y = (prolonged(u, grids.R[wanted:level]) for u in (state.x, state.y.image))
             state, level, rule = grids.fista(wanted, x, y, k), wanted, StepRule(tol)
 
         state.forward_backward()
@@ -97,12 +96,6 @@ class Grids:
             self.f.append(Prolonged(self.f[-1], R))
             self.g.append(WaveletL1(self.g[-1].W.coarser(), g.lam))
 
-    def prolong(self, x: Array, level: int, to: int = 0) -> Array:
-        """Return the same image on a finer grid."""
-        for R in reversed(self.R[to:level]):
-            x = R.adjoint(x)
-        return x
-
     def fista(self, level: int, x: Array, y: Array | None = None, k: int = 0) -> Iteration:
         """Return FISTA on a grid, at x_k and y_k."""
         f, g, settings = self.f[level], self.g[level], self._settings
@@ -119,7 +112,7 @@ class Grids:
         The step is d = prox_{tau g}(y - tau grad f(y)) - y. A grid holds most of it if
         ||R d||^2 >= ||d||^2 / 2, which is ||R d|| >= ||d - P R d||.
         """
-        y = self.prolong(state.y.image, level, seen_from)
+        y = prolonged(state.y.image, self.R[seen_from:level])
         d = self.g[seen_from].prox(y - self._tau * self.f[seen_from].gradient(y), self._tau) - y
         half = dot(d, d) / 2
         for finer in range(seen_from, level):

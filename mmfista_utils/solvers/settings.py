@@ -16,23 +16,23 @@ _LINE_SEARCHES = ("none", "fine", "coarse", "both")
 
 @dataclass
 class Settings:
-    """The arguments of `mmfista` that decide the iterates. Its docstring explains each."""
+    """The arguments of `mmfista` that decide the iterates, with its defaults. It explains each."""
 
-    levels: int
-    p: int
-    m: int | Sequence[int]
-    coarse: str | Scheme
-    a: float
-    gamma_h: float
-    gamma_H: float
-    transfer: Restriction
-    eta: float
-    tau_bar: float
-    safeguard: bool
-    lam_ratio: float
-    step: float
-    coarse_step: float
-    line_search: str
+    levels: int = 5
+    p: int = 2
+    m: int | Sequence[int] = 5
+    coarse: str | Scheme = "fista"
+    a: float = 4.0
+    gamma_h: float = 1.0
+    gamma_H: float = 1.1
+    transfer: Restriction = "sym10"
+    eta: float = 1.0
+    tau_bar: float = 1.0
+    safeguard: bool = True
+    lam_ratio: float = 0.25
+    step: float = 0.99
+    coarse_step: float = 0.99
+    line_search: str = "none"
 
     def __post_init__(self) -> None:
         self.levels = integer("levels", self.levels, 1)

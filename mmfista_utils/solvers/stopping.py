@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from ..backend.checks import number
 from ..backend.threads import dot
 from .iteration import Iteration
 
@@ -16,14 +17,14 @@ _FLAT = 1e-9  # of ||x||: the contrast that a flat answer is credited with
 class StepRule:
     """The paper's rule, ||x_{k+1} - x_k|| <= epsilon, guarded against three false alarms.
 
-    Epsilon is relative to the picture's contrast, so that an offset does not loosen it.
+    Epsilon is relative to the contrast ||x - mean(x)||, so that an offset does not loosen it.
     Short steps count only if they keep getting shorter: where a weak prior alone moves x, as
     in a hole, the steps are tiny from the start, but inertia makes them grow. And they
     count only if the type of x can resolve them, which float32 on a large offset cannot.
     """
 
     def __init__(self, tol: float) -> None:
-        self._tol = tol
+        self._tol = number("tol", tol)
         self.doubt = ""
         self._size = np.inf  # at least ||x||, by the triangle inequality
         self._short_steps: deque[float] = deque(maxlen=_CONFIRMATIONS)
@@ -40,7 +41,7 @@ class StepRule:
         if step <= max(self._tol, resolution) * self._size:  # else no pass over x is needed
             self._size = dot(state.x, state.x) ** 0.5
             rounding = resolution * self._size
-            contrast = max(_contrast(state.x), _FLAT * self._size)
+            contrast = max(float(state.x.std()) * state.x.size**0.5, _FLAT * self._size)
             if rounding > max(self._tol, _FINE) * contrast:
                 self.doubt = f"{state.x.dtype} cannot resolve the steps beside the offset of x"
                 return False
@@ -51,8 +52,3 @@ class StepRule:
         self._short_steps.append(max(step, rounding))
         confirmed = len(self._short_steps) == _CONFIRMATIONS
         return confirmed and bool(step <= rounding or step <= min(self._short_steps))
-
-
-def _contrast(x: np.ndarray) -> float:
-    """Return ||x - mean(x)||."""
-    return float(x.std()) * x.size**0.5

@@ -23,13 +23,6 @@ def block_of(c: Array, level: int) -> Array:
     return c[:: 2**level, :: 2**level]
 
 
-def on_block(A: Operator, restrictions: list[Kronecker]) -> Operator:
-    """Return A P."""
-    for R in restrictions:
-        A = A @ R.T
-    return A
-
-
 def guess_level(A: Operator, W: Wavelet, z: Array, lam: float) -> int:
     """Return how many of the finest levels the data seem too weak to wake.
 

@@ -10,14 +10,16 @@ from ..backend.buffers import copied, recycled
 from ..backend.checks import Array
 from ..backend.threads import chunked, dot, squared_distance
 from ..operators.base import Operator
-from ..operators.differences import Differences, lengths, project
+from ..operators.differences import lengths, project
 from ..operators.kronecker import Kronecker
 from ..operators.mask import Mask
-from ..terms.least_squares import LeastSquares
+from ..operators.wavelet import prolonged
+from ..terms.least_squares import LeastSquares, Prolonged
 from ..terms.total_variation import TotalVariation
 from ..terms.wavelet_l1 import WaveletL1
 from .admm import Splitting
-from .blocks import excess_outside, on_block
+from .blocks import excess_outside
+from .differences import Differences
 from .multigrid import Multigrid
 from .preconditioners import (
     Preconditioner,
@@ -67,8 +69,8 @@ class _SplitProblem:
         self.lam = lam
         self.restrictions = restrictions
         self.level = len(restrictions)
-        self.A = on_block(f.A, restrictions)
-        self.shape = (restrictions[-1].shape_out if restrictions else f.shape[:2]) + f.shape[2:]
+        block = reduce(Prolonged, restrictions, f)
+        self.A, self.shape = block.A, block.shape
 
     @cached_property
     def b(self) -> Array:
@@ -176,7 +178,7 @@ class WaveletSplit(_SplitProblem):
 
         # A coefficient outside is taken to end no larger than the picture's contrast.
         return Certificate(
-            x=reduce(lambda x, R: R.adjoint(x), reversed(self.restrictions), y),
+            x=prolonged(y, self.restrictions),
             objective=r_squared / 2 + penalty,
             slack=penalty - dot(p, c) - dot(at_x + p, d) + shift_squared / 2,
             dual_residual=self.dual_residual(at_x + p),

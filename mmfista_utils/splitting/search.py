@@ -91,11 +91,18 @@ class Search:
 
         # 1. The start, and the problem's scales.
         flat, plain, at_plain, curvature = _plain_estimate(split)
-        x, gradient = plain, at_plain
+        K_plain = K(plain)
+        self._F_plain = squared_distance(A(plain), split.f.z) / 2 + split.value(K_plain)
+        x, gradient, rise = plain, at_plain, 0.0
         if warm is not None:
             x = split.restrict(warm.x.astype(float))
             gradient = A.gram(x) - split.b
-        K_plain = K(plain)
+            # By the trapezoid rule, f(x) - f(y) = <x - y, the mean of both gradients>.
+            rise = dot(x - plain, gradient + at_plain) / 2
+            # The loop carries F along from its start, so a far worse start would drown the
+            # tolerance in rounding.
+            if rise + split.value(K(x)) > split.value(K_plain):
+                x, gradient, rise, warm = plain, at_plain, 0.0, None
         size, norm = split.typical_size(plain, K_plain), dot(plain, plain) ** 0.5
         contrast = float(np.ptp(plain - flat.x))
         thresholds = warm.thresholds if warm else 0.0
@@ -110,14 +117,11 @@ class Search:
         work: np.dtype = np.dtype(np.float32 if self.single else np.float64)
         precondition = split.preconditioner(work)
 
-        # 3. F(plain), since the tolerance is a share of F(plain) - F*. The data step counts f from
-        # x, and by the trapezoid rule f(y) - f(x) = <y - x, the mean of both gradients>. The first
-        # candidate is x, or the best image with g = 0, which is the minimiser if lam is huge.
-        self._plain = split.value(K_plain)
-        self.best = Candidate(split.values(x, K_plain), self._plain, np.inf)
-        if warm is not None:
-            self._plain += dot(plain - x, gradient + at_plain) / 2
-            self.best = Candidate(split.values(x, K(x)), split.value(K(x)), np.inf)
+        # 3. F(plain) as the loop sees it: the data step counts f from x. The first candidate is x,
+        # or the best image with g = 0, which is the minimiser if lam is huge.
+        self._plain = split.value(K_plain) - rise
+        Kx = K_plain if warm is None else K(x)
+        self.best = Candidate(split.values(x, Kx), split.value(Kx), np.inf)
         simplest, at_simplest = split.without_prior(flat)
         if (change := dot(simplest - x, gradient + at_simplest) / 2) < self.best.objective:
             self.best = Candidate(simplest, change, np.inf)
@@ -155,9 +159,15 @@ class Search:
                 return loop if loop.error < 0.03 else None
         return None
 
-    def allowance(self) -> float:
-        """Return the F - F* that counts as converged, before the answer is rounded."""
-        allowed = self._tol * max(self._plain - self.best.objective, 0)
+    def allowance(self, certificate: Certificate | None = None) -> float:
+        """Return the F - F* that counts as converged, before the answer is rounded.
+
+        It is a share of F(plain) - F*. With a certificate, both values are computed afresh.
+        """
+        fall = self._plain - self.best.objective
+        if certificate is not None:
+            fall = self._F_plain - certificate.objective
+        allowed = self._tol * max(fall, 0)
         allowed = max(allowed / 10, allowed - self.accuracy.rounding(self._dtype))
         return allowed + 2 * self.accuracy.rounding(float)
 

@@ -66,6 +66,7 @@ def solve(
         The most iterations.
     warm : Result, optional
         An earlier result of `solve` on the same grid to start from, say for a nearby lam.
+        It is not used if F is higher there than at the data themselves.
     progress : bool, optional
         Show a bar; by default only for long runs on a terminal or in Jupyter.
 
@@ -127,11 +128,11 @@ def solve(
             certificate = search.certify()
             estimate = certificate.slack + search.accuracy.still_to_gain(certificate.dual_residual)
             left = min(certificate.gap, estimate)
-            solved = left <= INSIDE * search.allowance()
+            solved = left <= INSIDE * search.allowance(certificate)
             single &= solved
 
             # The block grows until what lies outside it is within its share of the tolerance.
-            spare = (1 - INSIDE) * search.allowance()
+            spare = (1 - INSIDE) * search.allowance(certificate)
             level = int(np.sum(np.cumsum(certificate.outside) <= spare))
             converged = solved and level == search.split.level
             if converged or monitor.iterations == max_iter:

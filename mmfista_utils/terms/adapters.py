@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.checks import Array, Shape
+from ..backend.checks import Array, Shape, as_argument
 from ..backend.foreign import call
+from ..backend.work import metered
 from ..operators.base import ByChannel, Operator, Transfer
+from .moreau import MoreauEnvelope
 from .protocols import ProximableTerm, guarded_term
 
 _HAIR = 1e-4  # of ||x||; PyProximal projects on a simplex by bisection, to about 1e-5
@@ -69,7 +71,7 @@ def as_prior(operator: Any, coarsen: Callable[[Shape, float], Any] | None = None
     ProximableTerm
         The g of a `Problem`.
     """
-    return _Prox(operator, coarsen, weight=1.0)
+    return Prox(operator, coarsen, weight=1.0)
 
 
 def _flat(function: Callable[..., Any], shape: Shape, x: Array, *arguments: Any) -> Array:
@@ -77,28 +79,31 @@ def _flat(function: Callable[..., Any], shape: Shape, x: Array, *arguments: Any)
     return call(function, x.ravel(), (math.prod(shape),), *arguments).reshape(shape)
 
 
-class _Prox:
+class Prox:
     def __init__(
         self, operator: Any, coarsen: Callable[[Shape, float], Any] | None, weight: float
     ) -> None:
         self._operator, self._coarsen, self._weight = operator, coarsen, weight
 
-    def value(self, x: Array) -> float:
+    def value(self, x: Array, hair: float = _HAIR) -> float:
+        x = as_argument(x)
         value = self._operator(x.flatten())
         if not isinstance(value, bool | np.bool_):
             return float(value)
         # An indicator says "inside or not", and may reject its own projection by a hair.
-        inside = value or np.linalg.norm(self.prox(x, 1.0) - x) <= _HAIR * np.linalg.norm(x)
+        inside = value or np.linalg.norm(self.prox(x, 1.0) - x) <= hair * np.linalg.norm(x)
         return 0.0 if inside else np.inf
 
+    @metered("prox")
     def prox(self, x: Array, tau: float) -> Array:
+        x = as_argument(x)
         return _flat(self._operator.prox, x.shape, x, tau)
 
     def coarsen(self, transfer: Transfer, ratio: float) -> ProximableTerm:
         if self._coarsen is None:
             return Lifted(self, transfer.R, ratio)
         weight = ratio * self._weight
-        return _Prox(self._coarsen(transfer.R.shape_out, weight), self._coarsen, weight)
+        return Prox(self._coarsen(transfer.R.shape_out, weight), self._coarsen, weight)
 
 
 class Lifted:
@@ -114,16 +119,26 @@ class Lifted:
         self._R = R
         self._ratio = ratio
 
-    def value(self, x: Array) -> float:
-        if not self._ratio:  # g may be infinite
-            return 0.0
-        return self._ratio * self._g.value(self._R.adjoint(x) / self._R.norm_squared)
+    def _lift(self, x: Array) -> Array:
+        return self._R.adjoint(x) / self._R.norm_squared
 
+    def value(self, x: Array) -> float:
+        return self._ratio * self._g.value(self._lift(x)) if self._ratio else 0.0  # g may be inf
+
+    @metered("prox")
     def prox(self, x: Array, tau: float) -> Array:
-        if not self._ratio:
+        x, scale = as_argument(x), self._ratio / self._R.norm_squared
+        if not scale:
             return x.copy()
-        lifted = self._R.adjoint(x) / self._R.norm_squared
-        return x + self._R(self._g.prox(lifted, self._ratio * tau / self._R.norm_squared) - lifted)
+        lifted = self._lift(x)
+        return x + self._R(self._g.prox(lifted, scale * tau) - lifted)
+
+    def envelope_value(self, x: Array, gamma: float) -> float:
+        """Return the function whose gradient is (x - prox(x)) / gamma, finite even if g is not."""
+        if not self._ratio:
+            return 0.0
+        envelope = MoreauEnvelope(self._g, gamma * self._ratio / self._R.norm_squared)
+        return self._ratio * envelope.value(self._lift(x))
 
     def coarsen(self, transfer: Transfer, ratio: float) -> ProximableTerm:
         return Lifted(self, transfer.R, ratio)

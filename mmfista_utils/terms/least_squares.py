@@ -5,9 +5,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.checks import Array, as_floats, same_shape
+from ..backend.checks import Array, as_argument, as_floats, same_shape
 from ..backend.foreign import is_ours
 from ..backend.threads import chunked, squared_distance
+from ..backend.work import metered
 from ..operators.base import Operator, Transfer, guarded_operator
 from ..operators.kronecker import Kronecker
 
@@ -56,11 +57,12 @@ class LeastSquares:
 
     def value(self, x: Array) -> float:
         """Return f(x)."""
-        return squared_distance(self._A(x), self.z) / 2
+        return squared_distance(self._A(as_argument(x, self.shape)), self.z) / 2
 
+    @metered("gradient")
     def gradient(self, x: Array) -> Array:
         """Return A^T A x - A^T z."""
-        gradient = np.ascontiguousarray(self._A.gram(x))
+        gradient = np.ascontiguousarray(self._A.gram(as_argument(x, self.shape)))
         chunked(_subtract, gradient, self.back_projection)
         return gradient
 
@@ -95,11 +97,16 @@ class _Restricted(LeastSquares):
 class Prolonged(LeastSquares):
     """f(R^T x) = ||A R^T x - z||^2 / 2: f itself, on the images that a coarser grid can hold."""
 
-    def __init__(self, fine: LeastSquares, R: Operator) -> None:
-        self.A = self._A = fine.A @ R._transposed(1.0)
-        self.A.norm_squared = fine.lipschitz * R.norm_squared
+    def __init__(self, fine: LeastSquares, R: Kronecker) -> None:
+        self.A = self._A = fine.A @ R.T
         self.z = fine.z
-        self.back_projection = R(fine.back_projection)
+        self.shape = (*R.shape_out, *fine.shape[2:])
+        self._fine, self._R = fine, R
+
+    @cached_property
+    def back_projection(self) -> Array:
+        """R A^T z, which is cheap if the finer grid has its own."""
+        return self._R(self._fine.back_projection)
 
 
 def _subtract(x: Array, y: Array) -> None:

@@ -1,6 +1,6 @@
 """The Moreau envelope, which gives any prior a gradient."""
 
-from ..backend.checks import Array, number
+from ..backend.checks import Array, as_argument, number
 from ..backend.foreign import shortcut
 from ..backend.threads import squared_distance
 from .protocols import Differentiable, Proximable, guarded_term
@@ -38,11 +38,15 @@ class MoreauEnvelope:
 
     def value(self, x: Array) -> float:
         """Return the minimum, which y = prox_{gamma g}(x) attains."""
+        if own := shortcut(self.g, "envelope_value"):  # of a prior whose prox is only a stand-in
+            return own(x, self.gamma)
+        x = as_argument(x)
         y = self._g.prox(x, self.gamma)
         return self._g.value(y) + squared_distance(x, y) / (2 * self.gamma)
 
     def gradient(self, x: Array) -> Array:
         """Return (x - prox_{gamma g}(x)) / gamma, equation (7)."""
+        x = as_argument(x)
         gradient = x - self._g.prox(x, self.gamma)
         gradient /= self.gamma
         return gradient

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from ..backend.checks import Array
 from ..backend.foreign import shortcut
@@ -21,7 +21,7 @@ class NearbyPrior(Protocol):
         """Return t -> g(y + t P change) up to a constant; with `gamma`, the same for env g."""
 
 
-def prior_near(g: Proximable, y: Array, x_H: Array, transfer: Transfer) -> NearbyPrior:
+def prior_near(g: Proximable | None, y: Array, x_H: Array, transfer: Transfer) -> NearbyPrior:
     """Return g around y, where x_H = R y: by g's own shortcut if it has one that applies."""
     own = shortcut(g, "coarse_view")
     return (own and own(x_H, transfer)) or _OnTheFineGrid(g, y, x_H, transfer)
@@ -29,14 +29,16 @@ def prior_near(g: Proximable, y: Array, x_H: Array, transfer: Transfer) -> Nearb
 
 @dataclass(frozen=True)
 class _OnTheFineGrid:
-    g: Proximable
+    g: Any  # None if the caller has added its share to the gradient of f
     y: Array
     x_H: Array
     transfer: Transfer
 
     def envelope_mismatch(self, gamma_h: float, g_H: Proximable, gamma_H: float) -> Array:
-        fine = smoothed(self.g, gamma_h).gradient(self.y)
-        return self.transfer.R(fine) - smoothed(g_H, gamma_H).gradient(self.x_H)
+        coarse = smoothed(g_H, gamma_H).gradient(self.x_H)
+        if self.g is None:
+            return -coarse
+        return self.transfer.R(smoothed(self.g, gamma_h).gradient(self.y)) - coarse
 
     def along(self, change: Array, gamma: float | None) -> Callable[[float], float]:
         term = self.g if gamma is None else smoothed(self.g, gamma)

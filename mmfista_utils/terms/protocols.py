@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Protocol
 
-from ..backend.banded import note_uncounted_work
 from ..backend.checks import Array, number
 from ..backend.foreign import adopted, call, is_ours, shortcut
+from ..backend.work import metered
 from ..operators.base import Operator, Transfer, guarded_operator
 
 ProxStep = Callable[[Array, float], tuple[Array, float | None]]
@@ -105,20 +105,23 @@ class _Guarded:
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("_term"), name)  # unpickling asks before there is a term
 
+    @metered("value")
     def value(self, x: Array) -> float:
         return float(self._term.value(x.copy()))
 
+    @metered("gradient")
     def gradient(self, x: Array) -> Array:
         return call(self._term.gradient, x, x.shape)
 
+    @metered("prox")
     def prox(self, x: Array, tau: float) -> Array:
         return call(self._term.prox, x, x.shape, tau)
 
     def prox_steps(self) -> ProxStep:
         own = prox_steps(self._term)
 
+        @metered("prox")
         def step(x: Array, tau: float) -> tuple[Array, float | None]:
-            note_uncounted_work()
             point, value = own(x.copy(), tau)
             return adopted(point, x.shape, x.dtype, self._term.prox), value
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..backend.checks import Array, integer, number
 from ..backend.threads import parallel_map, piece_bytes
+from ..backend.work import metered
 from ..operators.base import Transfer
-from ..operators.differences import check_image, differences, divergence, lengths, project
+from ..operators.differences import as_grid, differences, divergence, lengths, project
 from .protocols import ProxStep
 
 _D_NORM_SQUARED = 8  # a bound on ||D||^2: 4 for each direction
@@ -46,7 +47,7 @@ class TotalVariation:
 
     def value(self, x: Array) -> float:
         """Return g(x)."""
-        return self.lam * float(lengths(differences(x)).sum(dtype=float))
+        return self.lam * float(lengths(differences(as_grid(x))).sum(dtype=float))
 
     def prox(self, x: Array, tau: float) -> Array:
         """Return the prox from a cold start: to a relative duality gap of 1e-6, or 5000 steps."""
@@ -73,12 +74,13 @@ class _Huber:
         self.lipschitz = _D_NORM_SQUARED / gamma
 
     def value(self, x: Array) -> float:
-        sizes = lengths(differences(x))
+        sizes = lengths(differences(as_grid(x)))
         inner = np.minimum(sizes, self._radius)
         return float(np.sum(inner * (sizes - inner / 2), dtype=float)) / self._gamma
 
+    @metered("prox")
     def gradient(self, x: Array) -> Array:
-        d = differences(x)
+        d = differences(as_grid(x))
         project(d, self._radius)
         return divergence(d) / -self._gamma
 
@@ -99,9 +101,9 @@ class _DualSolver:
         self._radius = 0.0
         self._calls = 0
 
+    @metered("prox")
     def __call__(self, u: Array, tau: float) -> tuple[Array, float]:
-        check_image(u)
-        u = np.asarray(u, np.result_type(u, np.float32))
+        u = as_grid(u)
         radius = float(tau * self._lam)
         if self._previous is None:
             self._p, self._next, self._ascent = np.zeros((3, 2, *u.shape), u.dtype)

@@ -10,6 +10,7 @@ from ..backend.buffers import recycled
 from ..backend.checks import Array, number
 from ..backend.foreign import is_ours
 from ..backend.threads import chunked
+from ..backend.work import metered
 from ..operators.base import Operator, Transfer, guarded_operator
 from ..operators.wavelet import Wavelet
 from .adapters import Lifted
@@ -56,6 +57,7 @@ class WaveletL1:
         """Return a prox that also gives g at its result, which costs no second transform."""
         return self._prox_and_value
 
+    @metered("prox")
     def _prox_and_value(self, x: Array, tau: float) -> tuple[Array, float]:
         W = guarded_operator(self.W)
         c = W(x)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import mmfista_utils as mm
 from mmfista_utils.backend import buffers
-from mmfista_utils.backend.banded import multiply_adds
+from mmfista_utils.backend.work import WORK
 from mmfista_utils.experiments import (
     Experiment,
     Table1,
@@ -24,7 +24,7 @@ from mmfista_utils.experiments import (
     sweep,
     verdicts,
 )
-from mmfista_utils.experiments.judging import decide
+from mmfista_utils.experiments.paper_claims import decide
 from mmfista_utils.notebook import bundled
 
 CASE = Experiment(size=128, blur=(21, 3.6), lam=3e-4)
@@ -94,10 +94,10 @@ def test_a_drift_in_speed_cancels(call, monkeypatch):
 
 def test_work_is_the_count_of_multiply_adds():
     A = mm.blur_operator(np.ones((3, 5)), (100, 200))
-    before = multiply_adds()
+    before = WORK.multiply_adds
     A(np.ones((100, 200)))
     # The mirror folds 1 tap of 3, and 2 + 1 of 5, onto others at each end.
-    assert multiply_adds() - before == (3 * 100 - 2) * 200 + (5 * 200 - 6) * 100
+    assert WORK.multiply_adds - before == (3 * 100 - 2) * 200 + (5 * 200 - 6) * 100
 
 
 def test_table_of_races(call):

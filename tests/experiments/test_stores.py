@@ -101,7 +101,7 @@ def test_another_process_resumes_unless_the_method_has_changed(tmp_path):
 
     assert not reused()
     assert reused('"""Yield the state', '# A remark.\n    """Give the state')
-    assert not reused("R(y.gradient) + g_h", "R(y.gradient) - g_h")
+    assert not reused("plus(x_Hm, -1.0", "plus(x_Hm, -0.5")
 
 
 def raced(case, repeat, **options):

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose
 from oracles import dense
 
 import mmfista_utils as mm
-from mmfista_utils.backend.banded import multiply_adds
+from mmfista_utils.backend.work import WORK
 from mmfista_utils.experiments import Experiment, reached
+from mmfista_utils.solvers.settings import Settings
 
 STRATEGIES = ["smooth", "fb", "fista"]
 
@@ -156,7 +157,8 @@ def test_safeguard_repairs_the_literal_prolongation(small):
         mm.mmfista(small.problem, small.x0, safeguard=False, **options)
     result = mm.mmfista(small.problem, small.x0, **options)
     assert 0 < result.tau_bar[0] < 1 and result.objective[1] < result.objective[0]
-    assert mm.mmfista(small.problem, small.x0, tau_bar=1e9, p=1, max_iter=1).tau_bar == [0]
+    with pytest.warns(UserWarning, match="discarded"):
+        assert mm.mmfista(small.problem, small.x0, tau_bar=1e9, p=1, max_iter=1).tau_bar == [0]
 
 
 @pytest.mark.parametrize("max_iter", [4, 3000])
@@ -233,7 +235,8 @@ def test_bad_problem_arguments(tiny, options, cause):
 def test_fista_shows_its_own_parameters_with_the_defaults_of_mmfista(tiny):
     own, multilevel = (inspect.signature(solver).parameters for solver in (mm.fista, mm.mmfista))
     assert "max_iter" in own and "levels" not in own
-    assert all(parameter == multilevel[name] for name, parameter in own.items())
+    assert all(own[name] == multilevel[name] for name in own.keys() - {"options"})
+    assert vars(Settings()).items() <= mm.mmfista.__kwdefaults__.items()
     for name in ("p", "max_itr"):
         with pytest.raises(TypeError, match=name):
             mm.fista(tiny.problem, tiny.x0, **{name: 1})
@@ -260,9 +263,9 @@ def test_shortcuts_change_nothing_but_the_work(small, shape, coarse, options, mo
     problem = mm.deblurring_problem(z, mm.gaussian_psf(12, 3), 3e-3)
 
     def run():
-        before = multiply_adds()
+        before = WORK.multiply_adds
         result = mm.mmfista(problem, z, p=5, coarse=coarse, max_iter=6, tol=0, **options)
-        return result, multiply_adds() - before
+        return result, WORK.multiply_adds - before
 
     quick, less = run()
     monkeypatch.delattr(mm.WaveletL1, "coarse_view")
@@ -291,3 +294,9 @@ def test_only_the_consistent_model_leaves_the_minimiser_alone(tiny, coarse):
         return mm.mmfista(tiny.problem, best, m=1, **options).correction_norm[0]
 
     assert moved(lam_ratio=1, gamma_H=1) < 1e-9 < 1e-4 < moved()
+
+
+def test_the_v_cycle_builds_the_model_that_the_notebooks_teach(tiny):
+    seen = []
+    mm.mmfista(tiny.problem, tiny.x0, levels=3, p=1, coarse=lambda f, g, x, m: seen.append(f) or x)
+    assert [type(f) for f in seen] == [mm.CoarseModel] * 2

@@ -8,13 +8,13 @@ from oracles import dense, noise
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import THRESHOLDS, Experiment, measure_minimum, measure_race, reached
-from mmfista_utils.solvers.interface import DEFAULTS
 from mmfista_utils.solvers.nested import Grids
 from mmfista_utils.solvers.settings import Settings
 
 
 def test_it_has_the_arguments_of_fista():
-    assert inspect.signature(mm.nested_fista) == inspect.signature(mm.fista)
+    nested, plain = (dict(inspect.signature(s).parameters) for s in (mm.nested_fista, mm.fista))
+    assert nested.pop("levels") and nested == plain
 
 
 @pytest.mark.parametrize("line_search", ["none", "fine"])
@@ -44,7 +44,7 @@ def test_history_is_the_fine_objective(small, shape, dtype, rtol):
 def test_the_coarse_problem_is_the_exact_restriction():
     R = dense(lambda x: mm.Wavelet((16, 16)).restrictions[0](x), (16, 16))
     case = Experiment(size=16, blur=(9, 1.5), lam=1e-3).build()
-    grids = Grids(case.problem, Settings(**DEFAULTS))
+    grids = Grids(case.problem, Settings())
     x_H = noise(8, 8)
     x = (R.T @ x_H.ravel()).reshape(16, 16)
     assert grids.f[1].value(x_H) + grids.g[1].value(x_H) == pytest.approx(case.problem.objective(x))
@@ -99,3 +99,13 @@ def test_without_an_exact_restriction_it_is_fista(tiny, kind):
     nested, plain = (solver(problem, tiny.x0, tol=1e-3) for solver in (mm.nested_fista, mm.fista))
     assert np.array_equal(nested.x, plain.x) and nested.converged == plain.converged
     assert_allclose(nested.objective, plain.objective)
+
+
+def test_with_one_level_it_is_fista(small):
+    nested, plain = (
+        s(small.problem, small.x0, levels=1, max_iter=5) for s in (mm.nested_fista, mm.fista)
+    )
+    assert np.array_equal(nested.x, plain.x)
+    assert not np.array_equal(
+        mm.nested_fista(small.problem, small.x0, levels=2, max_iter=5).x, plain.x
+    )

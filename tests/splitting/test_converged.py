@@ -1,7 +1,5 @@
 """What "converged" promises, on data far from the usual units."""
 
-import subprocess
-import sys
 import warnings
 from importlib import import_module
 
@@ -149,14 +147,6 @@ def test_restore_with_a_huge_lambda_is_finite(prior):
         assert np.isfinite(mm.restore(Z, PSF, lam=1e300, prior=prior).x).all()
 
 
-@pytest.mark.parametrize("flag", ["--disc 1e308", "--motion 1e308 30", "--gaussian 1e308 1"])
-def test_a_huge_psf_is_refused_in_one_short_line(flag, tmp_path):
-    np.save(tmp_path / "in.npy", Z)
-    line = [sys.executable, "-m", "mmfista_utils", "restore", "in.npy", "out.npy", *flag.split()]
-    done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 1 and "larger than" in done.stderr and len(done.stderr) < 120
-
-
 def test_an_unconverged_run_says_why():
     assert "no telling" in mm.solve(mm.deblurring_problem(Z, PSF, 0), max_iter=20).reason
     problem = mm.deblurring_problem(Z, PSF, 1e-3)
@@ -191,3 +181,18 @@ def test_a_blur_that_only_looks_symmetric_from_its_middle(problems):
     problem = problem_of(A, A(X), mm.TotalVariation(3e-3))
     result, best = mm.solve(problem), mm.solve(problem, tol=1e-7)
     assert result.converged and share_left(problems, problem, result.x, best.x) <= TOL
+
+
+@pytest.mark.parametrize("g", [mm.TotalVariation(3e-5), mm.WaveletL1(mm.Wavelet((24, 24)), 3e-4)])
+@pytest.mark.parametrize("units", [255, 65535])
+def test_a_poor_warm_start_does_not_loosen_the_tolerance(problems, g, units):
+    rng, psf = np.random.default_rng(0), np.zeros((5, 5))
+    psf[0, 0] = psf[0, 3] = 0.5
+    x = 0.1 * rng.random((24, 24))
+    x[2, 2] += 1e3
+    A = mm.blur_operator(psf, x.shape)
+    z = A(x) + 0.01 * rng.normal(size=x.shape)
+    problem, other = problem_of(A, z, g), problem_of(A, units * z[::-1], g)
+    result = mm.solve(problem, warm=mm.solve(other, max_iter=300), max_iter=1000)
+    assert result.converged and result.objective[-1] == pytest.approx(problem.objective(result.x))
+    assert share_left(problems, problem, result.x, mm.solve(problem, tol=1e-6).x) <= TOL

@@ -1,3 +1,5 @@
+import os
+import subprocess
 import sys
 import threading
 
@@ -11,6 +13,14 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import mmfista_utils as mm
 from mmfista_utils.backend import threads
 
+WORK = """
+import atexit, threading, numpy as np, mmfista_utils as mm
+z = np.random.default_rng(0).random((1024, 1024))
+def work():
+    problem = mm.deblurring_problem(z, mm.gaussian_psf(9, 2), 1e-3)
+    print(mm.fista(problem, z, max_iter=2).iterations, mm.solve(problem, max_iter=2).iterations)
+"""
+
 
 def test_threaded_kernel_is_right_and_independent_of_the_thread_count():
     x, psf = noise(700, 900), mm.gaussian_psf(6, 2)
@@ -20,17 +30,6 @@ def test_threaded_kernel_is_right_and_independent_of_the_thread_count():
     with threadpool_limits(1):
         assert np.array_equal(A(x), threaded)
     assert_allclose(threaded, oracles.blur(x, psf), atol=1e-13)
-
-
-def test_memory_is_recycled_only_when_no_view_is_left():
-    shape = (1500, 1500)
-    A = mm.blur_operator([[4.0]], shape)
-    in_use = A(np.ones(shape))  # spares are kept only while some array of their size is
-    corner = A(np.ones(shape))[:2, :2].T
-    address = corner.ctypes.data
-    assert A(np.zeros(shape)).ctypes.data != address and (corner == 4).all()
-    del corner
-    assert A(np.zeros(shape)).ctypes.data == address != in_use.ctypes.data
 
 
 def blas_threads():
@@ -94,3 +93,36 @@ def test_omp_num_threads_is_obeyed_where_no_blas_is_found(monkeypatch, asked, ex
     monkeypatch.setattr("os.cpu_count", lambda: 6)
     monkeypatch.setenv("OMP_NUM_THREADS", asked)
     assert threads.cores() == expected
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "threading.Thread(target=lambda: (threading.main_thread().join(), work())).start()",
+        "atexit.register(work)",
+    ],
+)
+def test_solvers_run_while_python_exits(start):
+    threads = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "2")
+    line = [sys.executable, "-c", WORK + start]
+    done = subprocess.run(line, capture_output=True, text=True, env=os.environ | threads)
+    assert (done.stdout, done.stderr) == ("2 2\n", "")
+
+
+def test_helper_threads_are_held_to_one_where_limits_are_per_thread(monkeypatch):
+    class MKL(threading.local):
+        internal_api, num_threads = "mkl", 2
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+    library, both = MKL(), threading.Barrier(2, timeout=60)
+    monkeypatch.setattr(threads, "_blas", lambda: [library])
+    monkeypatch.setattr("os.cpu_count", lambda: 2)
+    seen = threads.parallel_map(lambda _: (both.wait(), library.num_threads)[1], [0, 1], 1 << 30)
+    assert seen == [1, 1] and library.num_threads == 2
+
+
+def test_a_solver_leaves_multiprocessing_alone():
+    source = WORK + "work(); import multiprocessing; multiprocessing.set_start_method('spawn')"
+    subprocess.run([sys.executable, "-c", source.replace("1024", "32")], check=True)

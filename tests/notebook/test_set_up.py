@@ -1,5 +1,4 @@
 import pytest
-from jupyter_client.manager import start_new_kernel
 
 import mmfista_utils as mm
 from mmfista_utils.notebook import claim, prepare, written_for
@@ -37,26 +36,3 @@ def test_a_crop_that_does_not_fit(capsys):
     assert "the crop is 2048 x 2048" in capsys.readouterr().out
     with pytest.raises(ValueError, match="parameter blur is 88 pixels wide"):
         prepare({"image": "stream", "size": 64, "blur": "b"}, **kinds)
-
-
-def test_sliders_and_progress_appear_only_for_a_person():
-    source = """
-from mmfista_utils.backend.progress import progress_bar
-from mmfista_utils.notebook import explore
-explore(lambda gamma=1: print("drawn with", gamma), gamma=[0.5, 2])
-print("bar hidden:", progress_bar(None).disable)
-"""
-    manager, client = start_new_kernel()
-    try:
-        for person in (False, True):
-            messages = []
-            client.execute_interactive(
-                source, allow_stdin=person, output_hook=messages.append, timeout=120
-            )
-            text = "".join(message["content"].get("text", "") for message in messages)
-            shown = [message["content"] for message in messages]
-            assert "drawn with 1" in text and f"bar hidden: {not person}" in text
-            assert ("SelectionSlider(" in str(shown)) == person
-    finally:
-        client.stop_channels()
-        manager.shutdown_kernel(now=True)

@@ -1,4 +1,4 @@
-"""FITS, AVIF, JPEG XL and HEIC are read, or refused by name; and headings above a PSF table."""
+"""FITS, AVIF, JPEG XL and HEIC are read, or refused by name."""
 
 import imagecodecs
 import numpy as np
@@ -76,22 +76,3 @@ def test_a_refusal_names_the_format_and_a_way_to_convert(tmp_path, content, caus
     (path := tmp_path / "in").write_bytes(content)
     with pytest.raises(ValueError, match=cause):
         mm.read_image(path)
-
-
-@pytest.mark.parametrize("delimiter", [",", ";", "\t", " "])
-@pytest.mark.parametrize(
-    "heading", ["PSF 5 x 5, measured; 2024-05-17", "a|b|c|d|e", "Bead 3\nV1|V2|V3|V4|V5", "Größe"]
-)
-def test_words_above_a_psf_table_are_skipped(tmp_path, heading, delimiter):
-    psf, path = mm.gaussian_psf((4, 5), 1.0), tmp_path / "psf.csv"
-    header = heading.replace("|", delimiter)
-    np.savetxt(path, psf, delimiter=delimiter, header=header, comments="", encoding="utf-8")
-    with pytest.warns(UserWarning, match="as a heading"):
-        assert_allclose(mm.read_psf(path), psf)
-
-
-@pytest.mark.parametrize("first", ["1,2,x", "O.5,2,1", "nan,nan,nan", "#N/A,#N/A,#N/A"])
-def test_a_damaged_first_row_is_no_heading(tmp_path, first):
-    (path := tmp_path / "psf.csv").write_text(f"{first}\n2,4,2\n1,2,1\n")
-    with pytest.raises(ValueError, match="line 1|NaN"):
-        mm.read_psf(path)

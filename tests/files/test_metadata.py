@@ -1,4 +1,4 @@
-"""What a file holds is kept, or its loss is named."""
+"""Depth, channels and metadata are kept, or their loss is named."""
 
 import struct
 import warnings
@@ -179,57 +179,6 @@ def test_valid_files_that_we_cannot_read_are_unsupported_not_damaged():
         with pytest.raises(ValueError, match="unsupported") as error:
             mm.read_image(name)
         assert "damaged" not in str(error.value)
-
-
-@pytest.mark.parametrize("first", [0, 1, -7])
-@pytest.mark.parametrize("corner", [None, "", "0"])
-def test_labels_in_a_table_are_skipped_with_a_note(first, corner):
-    labels = [str(first + i) for i in range(15)]
-    rows = [labels, *([repr(value) for value in row] for row in BELL.tolist())]
-    if corner is not None:
-        rows = [[label, *row] for label, row in zip([corner, *labels], rows, strict=True)]
-    Path("psf.csv").write_text("\n".join(map(",".join, rows)))
-    with pytest.warns(UserWarning, match="for labels"):
-        assert np.array_equal(mm.read_psf("psf.csv"), BELL)
-
-
-@pytest.mark.parametrize(
-    "text, expected",
-    [
-        ('10,"1,250"\n3,4', [[10, 1250], [3, 4]]),
-        ("10.5\t1,250\n3\t4", [[10.5, 1250], [3, 4]]),
-        ("10,5;1.250\n3;4", [[10.5, 1250], [3, 4]]),
-        ("1;1.250.000\n3;4", [[1, 1250000], [3, 4]]),
-        ("0,125;1,250\n3;4", [[0.125, 1.25], [3, 4]]),
-        ("1 1.250\n1 4", [[1, 1.25], [1, 4]]),
-        ("1 2 3\n4 5 6\n7 8 9", [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
-    ],
-)
-def test_thousands_and_decimals_in_a_table_with_any_name(text, expected):
-    Path("psf.dlm").write_text(text)
-    assert mm.read_psf("psf.dlm").tolist() == expected
-
-
-def test_an_ambiguous_or_huge_table_is_refused():
-    Path("psf.txt").write_text("200;1,250\n10;200")
-    with pytest.raises(ValueError, match="decimals or thousands"):
-        mm.read_psf("psf.txt")
-    Path("psf.txt").write_text("1 " * 16_000_001)
-    with pytest.raises(ValueError, match="32 MB"):
-        mm.read_psf("psf.txt")
-
-
-@pytest.mark.parametrize(
-    "text",
-    [",4,6,4,1\n4,16,24,16,4\n6,24,36,24,6\n4,16,24,16,4\n1,4,6,4,1", ",2,1\n2,4,2\n1,2,1"],
-)
-def test_a_lost_first_cell_is_not_taken_for_the_corner_of_labels(text):
-    Path("psf.csv").write_text(text)
-    with pytest.raises(ValueError, match="first cell is empty"):
-        mm.read_psf("psf.csv")
-    Path("psf.csv").write_text(",left,right\ntop,1,2\nbottom,3,4")
-    with pytest.warns(UserWarning, match="for labels"):
-        assert mm.read_psf("psf.csv").tolist() == [[1, 2], [3, 4]]
 
 
 @pytest.mark.parametrize("size, unit", [(0.108, None), (108, "nm"), (0.108, "µm")])

@@ -1,4 +1,4 @@
-"""A reader's own machine. test_notebooks.py runs every notebook under a reader's own settings."""
+"""`mmfista reproduce`, on machines unlike ours."""
 
 import os
 import shutil
@@ -9,7 +9,6 @@ import time
 from pathlib import Path
 
 import matplotlib
-import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import psutil
@@ -17,10 +16,9 @@ import pytest
 from oracles import ROOT
 from PIL import Image
 
-import mmfista_utils as mm
-from mmfista_utils.experiments import load_runs, photograph, sweep
-from mmfista_utils.notebook import check_writable, save, show
-from mmfista_utils.notebook.parameters import coerce
+from mmfista_utils.experiments import load_runs
+
+pytestmark = pytest.mark.slow
 
 QUICK = {"size": 48, "blur": "9, 2", "lam": 1e-3, "noise": 0.01, "p": 1, "coarse": "fista"}
 QUICK |= {"iterations": 5, "repeats": 1, "short_repeats": 0}
@@ -88,42 +86,3 @@ def test_a_killed_kernel_gives_one_line(tmp_path):
         (message,) = job.stderr.read().splitlines()
     assert job.returncode == 1 and "memory" in message and "resumes" in message
     assert load_runs(tmp_path / "runs/figure1")
-
-
-def test_a_file_name_that_the_pipe_cannot_encode(tmp_path):
-    mm.write_image(tmp_path / "фото.png", mm.degrade(photograph(48), mm.gaussian_psf(9, 2)))
-    arguments = ["restore", "фото.png", "резкое.png", "--gaussian", "9", "2"]
-    done = run(*COMMAND, *arguments, cwd=tmp_path, PYTHONIOENCODING="cp1252")
-    assert done.returncode == 0 and done.stdout.startswith(rb"wrote \u0440")
-    assert (tmp_path / "резкое.png").exists()
-
-
-def test_a_tilde_means_the_home_folder_everywhere(tmp_path, monkeypatch):
-    (home := tmp_path / "home").mkdir()
-    monkeypatch.setenv("HOME", str(home))
-    monkeypatch.chdir(tmp_path)
-    mm.write_image("~/x.png", np.eye(8))
-    for read in mm.read_image, mm.read_psf, lambda path: photograph(8, path):
-        assert np.array_equal(read("~/x.png"), np.eye(8))
-    save("~/tables/psf.txt", "1 2\n3 4")
-    assert mm.read_psf("~/tables/psf.txt").sum() == 10
-    sweep(dict, [{"n": 1}], store="~/runs")
-    assert load_runs("~/runs")[0].result == {"n": 1}
-    with pytest.raises(ValueError, match="same file"):
-        check_writable(home / "x.png", "~/x.png")
-    assert coerce("out", "~/figures", str) == str(home / "figures")
-    assert coerce("out", "~draft.png", str) == "~draft.png"
-    assert list(tmp_path.iterdir()) == [home]
-
-
-def test_show_ignores_the_readers_origin_and_colours(monkeypatch):
-    monkeypatch.setattr(plt, "show", lambda: None)
-    with plt.rc_context({"image.origin": "lower", "image.cmap": "gray_r", "backend": "agg"}):
-        show({"white over black": np.array([[1.0], [0.0]])})
-        figure = plt.gcf()
-        figure.set_facecolor("red")
-        figure.canvas.draw()
-    pixels = np.asarray(figure.canvas.buffer_rgba())
-    plt.close(figure)
-    height, width, _ = pixels.shape
-    assert pixels[[height // 3, 2 * height // 3], width // 2, 1].tolist() == [255, 0]

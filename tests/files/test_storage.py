@@ -1,0 +1,39 @@
+"""Paths and atomic writes."""
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import load_runs, photograph, sweep
+from mmfista_utils.notebook import check_writable, save
+from mmfista_utils.notebook.parameters import coerce
+
+DEEP = np.random.default_rng(0).integers(0, 65536, (12, 17, 4), np.uint16)
+BYTES = (DEEP >> 8).astype(np.uint8)
+
+
+def test_a_tilde_means_the_home_folder_everywhere(tmp_path, monkeypatch):
+    (home := tmp_path / "home").mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.chdir(tmp_path)
+    mm.write_image("~/x.png", np.eye(8))
+    for read in mm.read_image, mm.read_psf, lambda path: photograph(8, path):
+        assert np.array_equal(read("~/x.png"), np.eye(8))
+    save("~/tables/psf.txt", "1 2\n3 4")
+    assert mm.read_psf("~/tables/psf.txt").sum() == 10
+    sweep(dict, [{"n": 1}], store="~/runs")
+    assert load_runs("~/runs")[0].result == {"n": 1}
+    with pytest.raises(ValueError, match="same file"):
+        check_writable(home / "x.png", "~/x.png")
+    assert coerce("out", "~/figures", str) == str(home / "figures")
+    assert coerce("out", "~draft.png", str) == "~draft.png"
+    assert list(tmp_path.iterdir()) == [home]
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    (target := tmp_path / "x.png").write_text("old")
+    monkeypatch.setattr(Image.Image, "save", lambda *a, **k: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        mm.write_image(target, BYTES)
+    assert target.read_text("utf-8") == "old" and list(tmp_path.iterdir()) == [target]

@@ -1,0 +1,82 @@
+"""The loop of `restore`: its data step, its denoiser and its weight."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from oracles import noise, scene
+from scenes import (
+    BELL,
+    DISC,
+    HOOK,
+    gain,
+    restore,
+    restored,
+)
+from scipy import fft, ndimage
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import photograph
+from mmfista_utils.restoration.canvas import Canvas, Plane
+from mmfista_utils.restoration.denoiser import denoise, offsets
+
+
+def test_the_denoiser_is_its_formula():
+    x = np.cumsum(noise(19, 30), axis=1).astype(np.float32)
+    padded = np.pad(x, [(8, 13), (8, 10)], "symmetric").astype(float)
+    total, weights = np.zeros((2, *padded.shape))
+    for down, across in (grids := offsets(1, 4)):
+        for i, j in np.ndindex(4, 5):
+            block = np.s_[down + 8 * i : down + 8 * i + 8, across + 8 * j : across + 8 * j + 8]
+            c = fft.dctn(padded[block], norm="ortho")
+            kept = c**8 / (c**8 + (3 * 0.4) ** 8)
+            kept[0, 0] = 1
+            total[block] += fft.idctn(kept * c, norm="ortho") / np.sum(kept**2)
+            weights[block] += 1 / np.sum(kept**2)
+    assert_allclose(denoise(x, 0.4, grids), total[8:27, 8:38] / weights[8:27, 8:38], atol=1e-4)
+
+
+@pytest.mark.parametrize("psf", [BELL, DISC])
+def test_a_faint_smooth_texture_is_not_taken_for_noise(monkeypatch, psf):
+    field = ndimage.gaussian_filter(noise(192, 192), 5)
+    x = 0.4 + 0.01 * field / field.std()
+    z = mm.degrade(x, psf, 0.01, seed=1)
+    kept = mm.snr(x, restore(z, psf)[0].x)
+    monkeypatch.setattr("mmfista_utils.restoration.texture._SHARE", 0)
+    assert kept > mm.snr(x, restore(z, psf)[0].x) + 0.7
+
+
+def test_an_imperfect_psf_raises_lam():
+    z = mm.degrade(scene(192), HOOK, 0.001)
+    rough = (HOOK * (1 + 0.3 * noise(11, 11))).clip(0)
+    exact, (inexact, _) = mm.restore(z, HOOK), restore(z, rough)
+    assert inexact.lam > 3 * exact.lam and gain(scene(192), z, inexact.x) > 3
+
+
+@pytest.mark.parametrize("side", [16, 24, 32])
+@pytest.mark.parametrize("psf", [mm.gaussian_psf(9, 1.0), mm.disc_psf(2)])
+def test_a_small_flat_picture_keeps_its_brightness(side, psf):
+    z = 0.5 + 0.001 * noise(side, side)
+    assert restored(z, psf)[0].mean() == pytest.approx(z.mean(), abs=1e-4)
+
+
+def test_a_large_quiet_picture_under_a_wide_gaussian_gets_no_stripes():
+    """Above 320 pixels the data step's eigenvectors are only those of windows."""
+    x, psf = photograph(2048, "room")[::3, ::3], mm.gaussian_psf(43, 5.8)
+    inner = np.s_[36:-36, 36:-36]
+    x, z = ndimage.uniform_filter(x, 2)[inner], mm.degrade(x, psf, 0.002)[inner]
+    assert gain(x, z, restored(z, psf)[0]) > 3
+
+
+@pytest.mark.parametrize("shape", [(13, 17), (12, 15)])
+def test_the_data_step_in_fourier_coefficients_solves_the_normal_equations(shape):
+    psf = np.abs(noise(4, 5)).astype("f4") / 16
+    z, weights = noise(*shape).astype("f4"), (noise(*shape[::-1]).T > -1).astype("f4")
+    canvas = Canvas(Plane(z, psf, 1.0, weights), mirrored=False)
+    start = canvas.extended(z, "edge")
+    data = canvas.data_step(start.copy(), reduction=1e-6)
+    data.minimise(0.05, np.zeros_like(data.x), 200)
+    basis = np.eye(start.size).reshape(-1, *start.shape)
+    A = np.stack([canvas.A(e).ravel() for e in basis], axis=1)
+    right_side = A.T @ canvas.z.ravel() + 0.05 * start.ravel()
+    expected = np.linalg.solve(A.T @ A + 0.05 * np.eye(start.size), right_side)
+    assert_allclose(data.K(data.x).ravel(), expected, atol=1e-3)

@@ -1,0 +1,89 @@
+"""Photon noise, banding and JPEG blocks."""
+
+import numpy as np
+import oracles
+import pytest
+from oracles import noise
+from scenes import (
+    BELL,
+    DISC,
+    SMALL_DISC,
+    STREAK,
+    X,
+    gain,
+    in_8_bits,
+    lettered,
+    photons,
+    restore,
+    restored,
+)
+from scipy import ndimage
+
+import mmfista_utils as mm
+from mmfista_utils.experiments import photograph
+from mmfista_utils.restoration.gamma import decoded, encoded
+
+
+def test_a_star_field_with_photon_noise():
+    rng, x = np.random.default_rng(0), np.zeros((160, 160))
+    x[tuple(rng.integers(0, 160, (2, 40)))] = 1.2e6 * rng.random(40) ** 6
+    light = oracles.blur(ndimage.gaussian_filter(x, 0.7) + 100, BELL)
+    z = rng.poisson(light).astype(float)
+    sky = ndimage.maximum_filter(light, 9) < 102
+    result, notes = restore(z, BELL)
+    assert result.x[sky].std() < z[sky].std() and result.x.max() > 2 * z.max() and not notes
+    assert result.noise == pytest.approx(10, rel=0.2)
+
+
+def test_noise_that_grows_with_the_light_is_weighted(monkeypatch):
+    x = 20 + 3000 * X**4
+    z = np.random.default_rng(0).poisson(oracles.blur(x, DISC)).astype(float)
+    weighted = mm.snr(x, mm.restore(z, DISC).x)
+    monkeypatch.setattr("mmfista_utils.restoration.channels.relative_variance", lambda *_: None)
+    assert weighted > mm.snr(x, restore(z, DISC)[0].x) + 0.3
+
+
+@pytest.mark.parametrize("psf", [DISC, STREAK])
+def test_uneven_weights_leave_no_unfinished_ripples(monkeypatch, psf):
+    x = photograph(2048)[560:816, 1180:1436]
+    z = encoded(oracles.blur(decoded(x), psf)) + 0.002 * noise(256, 256)
+    quick = mm.snr(x, restore(z, psf, gamma="srgb")[0].x)
+    monkeypatch.setattr("mmfista_utils.restoration.estimator._INNER", 40)
+    assert quick > mm.snr(x, restore(z, psf, gamma="srgb")[0].x) - 0.3
+
+
+@pytest.mark.parametrize("sigma, quality", [(0.003, 92), (0.003, 95), (0.006, 95), (0.01, 92)])
+def test_a_fine_jpeg_of_a_dense_texture_gains_although_its_blocks_are_faint(sigma, quality):
+    x, psf = photograph(2048).reshape(512, 4, 512, 4).mean(axis=(1, 3)), mm.gaussian_psf(11, 1.0)
+    x, z = x[128:384, 128:384], in_8_bits(mm.degrade(x, psf, sigma)[128:384, 128:384], quality)
+    assert mm.snr(x, restored(z, psf)[0]) > mm.snr(x, z) + 1.5
+
+
+@pytest.mark.parametrize("mean", [0.1, 0.3, 1, 5])
+@pytest.mark.parametrize("psf", [SMALL_DISC, BELL])
+def test_the_flux_is_kept_at_low_counts(mean, psf):
+    z = photons(mean * X / X.mean(), psf)
+    assert restored(z, psf)[0].sum() == pytest.approx(z.sum(), rel=0.02)
+
+
+@pytest.mark.parametrize("name, shape", [("rows", (128, 1)), ("columns", (1, 128))])
+@pytest.mark.parametrize("psf", [mm.gaussian_psf(9, 1.0), SMALL_DISC])
+def test_banding_is_reduced_and_named(name, shape, psf):
+    z = mm.degrade(X, psf, 0.003) + 0.01 * noise(*shape)
+    y, notes = restored(z, psf)
+    assert gain(X, z, y) > 2 and f"the {name} have offsets" in notes
+
+
+@pytest.mark.parametrize("radius, frequency", [(4, 0.9), (7, 0.55), (3, 2.1)])
+def test_a_wave_of_banding_is_removed(radius, frequency):
+    psf = mm.disc_psf(radius)
+    z = mm.degrade(X, psf, 0.003)
+    y, notes = restored(z + 0.02 * np.sin(frequency * np.arange(len(X)))[:, None], psf)
+    assert gain(X, restored(z, psf)[0], y) > -0.5 and "the rows have offsets" in notes
+
+
+@pytest.mark.parametrize("radius", [2, 3, 4])
+def test_lines_of_print_are_not_banding(radius):
+    page = 1 - lettered(8 * ["the quick brown fox jumps over a dog"], 15, 0, 2)
+    z = in_8_bits(mm.degrade(page, mm.disc_psf(radius), 0.002))
+    assert "offsets" not in restored(z, mm.disc_psf(radius))[1]
