@@ -11,8 +11,8 @@ import numpy as np
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import environment, photograph
-from mmfista_utils.files.markdown import markdown_table
 from mmfista_utils.files.storage import write_text
+from mmfista_utils.files.tables import Table
 from mmfista_utils.operators.wavelet import _levels
 
 RESULTS = Path(__file__).resolve().parents[1] / "results/benchmarks"
@@ -20,7 +20,7 @@ RESULTS = Path(__file__).resolve().parents[1] / "results/benchmarks"
 
 def report(name: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Print a Markdown table and save it with the hardware and versions."""
-    text = markdown_table(header, rows) + "\n"
+    text = Table(header, rows).markdown() + "\n"
     print(text, flush=True)
     write_text(RESULTS / f"{name}.md", f"{text}\n{environment()}\n")
 

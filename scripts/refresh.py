@@ -17,7 +17,8 @@ from pathlib import Path
 import nbformat
 from PIL import Image, PngImagePlugin
 
-from mmfista_utils.experiments.saved_runs import Run, load_runs, publish_runs
+from mmfista_utils.experiments import Run, load_runs
+from mmfista_utils.experiments.saved_runs import publish_runs
 from mmfista_utils.files.storage import write_text
 from mmfista_utils.notebook.running import execute
 

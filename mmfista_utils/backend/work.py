@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import nullcontext
 from functools import wraps
 from typing import Any, TypeVar
 
@@ -13,7 +12,7 @@ class _Work(threading.local):
     # Of this thread's banded products. Each entry of a band counts once for each row or column of
     # the image that it meets, so the count is the same on any machine.
     multiply_adds = 0
-    meter: Any = None  # `meter(kind, arguments)` is a context around each call, during a race
+    meter: Any = None  # during a race, this makes each marked call, and counts it
 
 
 WORK = _Work()
@@ -25,8 +24,8 @@ def metered(kind: str) -> Callable[[_Method], _Method]:
     def mark(method: _Method) -> Any:
         @wraps(method)
         def marked(*arguments: Any, **named: Any) -> Any:
-            with WORK.meter(kind, [*arguments, *named.values()]) if WORK.meter else nullcontext():
-                return method(*arguments, **named)
+            meter = WORK.meter
+            return meter(kind, method, arguments, named) if meter else method(*arguments, **named)
 
         return marked
 

@@ -1,8 +1,10 @@
 """What must be true of the machine's clocks before a run is timed."""
 
 import time
+import warnings
+from typing import Any
 
-TIMING = "†"  # marks the rest of a line as a timing, which nbval does not compare
+COARSE_CLOCK = "the CPU clock of this machine ticks too slowly to time an iteration"
 _NAP = 0.02  # seconds: several ticks of the clock that counts other threads' time
 _MOST_NAPS = 25  # some other thread of the program may never rest
 
@@ -29,3 +31,11 @@ def cpu_clock_is_coarse() -> bool:
     while (now := time.process_time()) == after and time.monotonic() < deadline:
         pass
     return now - after > 1e-3
+
+
+def on_a_sound_clock(history: dict[str, Any]) -> dict[str, Any]:
+    """Put the wall time in place of the CPU time if the CPU clock cannot time an iteration."""
+    if not cpu_clock_is_coarse():
+        return history
+    warnings.warn(f"{COARSE_CLOCK}, so cpu_time holds the wall time", stacklevel=3)
+    return {**history, "cpu_time": history["wall_time"], "clock": "wall"}

@@ -3,14 +3,21 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backend.checks import Array, choice
+from ..solvers.settings import Settings
 from .measurements import reached
-from .race import extra_label, timed_runs
-from .saved_runs import Run
+from .saved_runs import Record, Run
+
+_OF_FISTA = ("p", "a", "step", "line_search")
+_NO_SETTINGS = (
+    "experiment", "minimum", "start", "percent", "repeat", "race", "label", "counted", "max_iter",
+    "tol", "progress",
+)  # fmt: skip
 
 
 class Comparison(NamedTuple):
@@ -19,6 +26,40 @@ class Comparison(NamedTuple):
     iterations: int | None
     fista_iterations: int | None
     percent: float
+
+
+def timed_runs(runs: Iterable[Run]) -> list[Run]:
+    """Return the runs of `measure_run`, and each entrant of a race as if it were one."""
+    found = []
+    for number_of_race, run in enumerate(runs):
+        if run.task == "measure_run":
+            found.append(run)
+        elif run.task == "measure_race":
+            shared = {name: value for name, value in run.parameters.items() if name != "entrants"}
+            for entrant, result in zip(run.parameters["entrants"], run.result["runs"], strict=True):
+                parameters = {**shared, **entrant, "race": number_of_race}
+                found.append(replace(run, task="measure_run", parameters=parameters, result=result))
+    return found
+
+
+def extra_label(run: Run) -> str:
+    """Return the label of an entrant of a race, or "" for any other run."""
+    return run.parameters.get("label", "") if "race" in run.parameters else ""
+
+
+def settings_of(run: Run) -> Record:
+    """Return what decides a timed run's iterates, apart from its problem and start."""
+    given = {name: value for name, value in run.parameters.items() if name not in _NO_SETTINGS}
+    plain = given.get("p") == 0 and "solver" not in given
+    settings = vars(Settings()) | given
+    return {name: settings[name] for name in _OF_FISTA} if plain else settings
+
+
+def differences(records: Iterable[Record]) -> list[str]:
+    """Return the keys under which some records differ."""
+    first, *others = records
+    keys = dict.fromkeys(key for record in (first, *others) for key in record)
+    return [key for key in keys if any(other.get(key) != first.get(key) for other in others)]
 
 
 def cost(runs: list[Run], percent: float, measure: str = "cpu_time") -> Array:
@@ -65,7 +106,8 @@ def compare(
     dict
         For each label: its `iterations`, the `fista_iterations`, and in `percent` the median
         of its cost relative to FISTA's, which is NaN if either did not arrive, or if the work is
-        unknown. A warning says if that median is over several pictures or sizes.
+        unknown. A warning says if that median is over unlike runs: several pictures, sizes,
+        problems or settings.
     """
 
     def setting(run: Run) -> list[object]:
@@ -85,6 +127,8 @@ def compare(
             raise ValueError(f"each run labelled {label!r} needs exactly one run with p=0")
         if len(pictures_of(group)) > 1:
             warnings.warn(f"the runs labelled {label!r} mix pictures or sizes", stacklevel=2)
+        elif unlike := differences(map(_everything, group, baseline)):
+            warnings.warn(f"the runs labelled {label!r} differ in {unlike}", stacklevel=2)
         changes = relative(cost(group, percent, measure), cost(baseline, percent, measure))
         comparisons[label] = Comparison(
             iterations=reached(group[0].result["gap"], percent),
@@ -92,3 +136,10 @@ def compare(
             percent=float(np.median(changes)),
         )
     return comparisons
+
+
+def _everything(run: Run, baseline: Run) -> Record:
+    """Return all that must be equal in the runs under one median."""
+    start = run.parameters.get("start", "wiener")
+    found = {"start": start, "FISTA's settings": settings_of(baseline)}
+    return run.parameters["experiment"] | settings_of(run) | found

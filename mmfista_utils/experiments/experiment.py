@@ -1,13 +1,15 @@
 """One degraded picture, described by a few numbers."""
 
 import hashlib
+import os
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..backend.checks import Array, choice, integer, number
+from ..backend.checks import Array, integer, number
 from ..files.read_image import read_image
+from ..files.read_psf import read_psf
 from ..files.storage import as_path, bundled
 from ..operators.blur import degrade
 from ..operators.psf import check_fits, gaussian_psf
@@ -40,7 +42,8 @@ def photograph(size: int = 512, image: str = "stream") -> Array:
         path = named
     stamp = None  # changes with the file, so that the cache does not serve old pixels
     if path.is_file():
-        status = path.stat()
+        with path.open("rb") as file:  # and so a store sees that its task reads this file
+            status = os.fstat(file.fileno())
         stamp = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
     x = _grey(path, stamp)
     top, left = (max(n - size, 0) // 2 for n in x.shape)
@@ -76,8 +79,9 @@ class Experiment:
     ----------
     image, size : str, int
         As in `photograph`.
-    blur : (int, float), "a" or "b"
-        The size and the standard deviation of the Gaussian PSF.
+    blur : (int, float), "a", "b" or path-like
+        The size and the standard deviation of a Gaussian PSF. Or a file for `read_psf`, whose PSF
+        is scaled to the sum 1.
     noise : float
         The standard deviation of the noise.
     lam : float
@@ -94,30 +98,49 @@ class Experiment:
 
     image: str = "stream"
     size: int = 512
-    blur: tuple[int, float] = (40, 7.3)
+    blur: Any = (40, 7.3)
     noise: float = 0.01
     lam: float = 1.7e-4
     seed: int = 0
 
     def __post_init__(self) -> None:
-        if isinstance(self.blur, str):
-            object.__setattr__(self, "blur", BLURS[choice("blur", self.blur, BLURS)])
-        object.__setattr__(self, "blur", tuple(self.blur))  # JSON and papermill give a list
+        blur: Any = BLURS.get(self.blur, self.blur) if isinstance(self.blur, str) else self.blur
+        is_a_file = isinstance(blur, str | os.PathLike)
+        if is_a_file and not as_path(blur).is_file():
+            raise ValueError(f"unknown blur {blur!r}: choose a, b, (size, sigma) or a PSF's file")
+        # JSON and papermill give a list.
+        object.__setattr__(self, "blur", os.fspath(blur) if is_a_file else tuple(blur))
         number("noise", self.noise)
         number("lam", self.lam)
         integer("seed", self.seed)
-        side = integer("the PSF size", self.blur[0], 1)
-        check_fits((side, side), photograph(self.size, self.image).shape)
-        gaussian_psf(*self.blur)
+        shape = self._psf().shape if is_a_file else (integer("the PSF size", blur[0], 1),) * 2
+        check_fits(shape, photograph(self.size, self.image).shape)
+        self._psf()
+
+    def _psf(self) -> Array:
+        if not isinstance(self.blur, str):
+            return gaussian_psf(*self.blur)
+        psf = read_psf(self.blur).astype(float)
+        if psf.ndim != 2 or not psf.sum() > 0:
+            raise ValueError(f"the PSF in {self.blur} must be grey, and have a positive sum")
+        return psf / psf.sum()
 
     def build(self) -> Instance:
         """Return the sharp x, the PSF, the data z, the problem and the Wiener start x0."""
-        x = photograph(self.size, self.image)
-        psf = gaussian_psf(*self.blur)
+        x, psf = photograph(self.size, self.image), self._psf()
         z = degrade(x, psf, self.noise, self.seed)
         return Instance(x, psf, z, deblurring_problem(z, psf, self.lam), wiener_start(z))
 
     def describe(self) -> dict[str, Any]:
-        """Return the fields, with the picture named by its pixels rather than by its path."""
+        """Return the fields, with each file named by its pixels rather than by its path.
+
+        If the problem is not the paper's, "problem" names the subclass or the PSF's file.
+        """
         x = photograph(self.size, self.image)
-        return {**asdict(self), "image": digest(x), "shape": x.shape}
+        found = {**asdict(self), "image": digest(x), "shape": x.shape}
+        names = [] if type(self).build is Experiment.build else [type(self).__name__]
+        if isinstance(self.blur, str):
+            psf = self._psf()
+            found |= {"blur": (max(psf.shape), None), "psf": [digest(psf), *psf.shape]}
+            names.append(Path(self.blur).name)
+        return {**found, "problem": ", ".join(names)} if names else found

@@ -7,9 +7,9 @@ outside these, such as a transfer between grids, is a call too.
 """
 
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import wraps
 from typing import Any
 
 import numpy as np
@@ -36,51 +36,74 @@ class Meter:
 
     def __init__(self, shape: Shape) -> None:
         self._fine = _pixels(shape)
+        self._multiply_adds = 0
+        self._pixels = {"operator": 0, "prox": 0}  # of all calls so far
         self._largest = 0  # of the grids touched by the call under way; 0 between calls
-        self.multiply_adds = 0
-        self.sees_every_multiply_add = True
-        self.calls: Counter[str] = Counter()  # in pixels, of the "prox" and of the "operator"
-
-    @property
-    def fine_calls(self) -> float:
-        """The calls so far, of which one on the finest grid counts 1."""
-        return self.calls.total() / self._fine
+        self._sees_multiply_adds = self._sees_calls = True
+        self._seen_through: dict[type, bool] = {}
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Count what this thread does in a block."""
-        before, other = WORK.multiply_adds, WORK.meter
+        self._origin, other = WORK.multiply_adds - self._multiply_adds, WORK.meter
         WORK.meter = self._call
         try:
             yield
         finally:
             WORK.meter = other
-            self.multiply_adds += WORK.multiply_adds - before
+            self._multiply_adds = WORK.multiply_adds - self._origin
 
-    @contextmanager
-    def _call(self, kind: str, arguments: list[Any]) -> Iterator[None]:
+    def read(self) -> dict[str, float | None]:
+        """Return, inside `running`, the "work" in multiply-adds and the "calls"; None if unknown.
+
+        A call on the finest grid counts 1.
+        """
+        multiply_adds = WORK.multiply_adds - self._origin
+        calls = round(sum(self._pixels.values()) / self._fine, 4)
+        return {
+            "work": multiply_adds if self._sees_multiply_adds and multiply_adds else None,
+            "calls": calls if self._sees_calls and calls else None,
+        }
+
+    def watched(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """Wrap a step of the caller's, which may work in NumPy or SciPy where we cannot see it.
+
+        Its multiply-adds are unknown. So are its calls, unless it goes through both terms.
+        """
+        self._sees_multiply_adds = False
+
+        @wraps(function)
+        def step(*arguments: Any) -> Any:
+            before = dict(self._pixels)
+            result = function(*arguments)
+            self._sees_calls &= all(self._pixels[part] > before[part] for part in before)
+            return result
+
+        return step
+
+    def _call(self, kind: str, method: Callable[..., Any], arguments: tuple, named: dict) -> Any:
         owner = arguments[0]
-        if not (isinstance(owner, _TRANSPARENT) and is_ours(owner)):
-            self.sees_every_multiply_add = False
+        if type(owner) not in self._seen_through:
+            self._seen_through[type(owner)] = isinstance(owner, _TRANSPARENT) and is_ours(owner)
+        self._sees_multiply_adds &= self._seen_through[type(owner)]
         outermost = not self._largest
-        self._largest = max(self._largest, _grid(arguments))
+        self._largest = max(self._largest, _grid(owner, [*arguments, *named.values()]))
         try:
-            yield
+            return method(*arguments, **named)
         finally:
-            if outermost:
+            if outermost:  # the padding of a blur makes no larger grid
                 part = "prox" if kind == "prox" else "operator"
-                self.calls[part] += _CALLS.get(kind, 1) * self._largest
+                self._pixels[part] += _CALLS.get(kind, 1) * min(self._largest, self._fine)
                 self._largest = 0
 
 
-def _grid(arguments: list[Any]) -> int:
+def _grid(owner: Any, arguments: list[Any]) -> int:
     """Return the pixels of the image in a call. The data of an operator need not lie on a grid."""
-    owner = arguments[0]
     if isinstance(owner, Kronecker):  # it may be a prolongation
         return max(_pixels(owner.shape_in), _pixels(owner.shape_out))
-    if isinstance(owner, Operator):
+    if isinstance(owner, Operator) and hasattr(owner, "shape_in"):
         return _pixels(owner.shape_in)
-    return max(_pixels(np.shape(argument)) for argument in arguments)
+    return max((_pixels(x.shape) for x in arguments if isinstance(x, np.ndarray)), default=1)
 
 
 def _pixels(shape: Shape) -> int:

@@ -17,10 +17,9 @@ from ..solvers.settings import STRATEGIES
 from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem
 from ..terms.moreau import MoreauEnvelope
-from .comparison import Comparison, compare, pictures_of
+from .comparison import Comparison, compare, extra_label, pictures_of, timed_runs
 from .experiment import Experiment
 from .measurements import THRESHOLDS
-from .race import extra_label, timed_runs
 from .saved_runs import Run
 from .survey import name_of
 from .table1 import Case, Table1, case_of, method_of, paper_table

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..files.storage import PathLike, as_path, write_text
+from ..files.storage import write_text
 
 ONE_RUN = 1
 _MANY_RUNS = 2
@@ -46,34 +46,6 @@ class Damaged(ValueError):
     """A file that does not hold saved runs."""
 
 
-def load_runs(store: PathLike) -> list[Run]:
-    """Read saved runs.
-
-    Parameters
-    ----------
-    store : path-like
-        The folder of a `sweep`, or a published file, with or without its ".json".
-
-    Returns
-    -------
-    list of Run
-        Every run that it holds.
-
-    Examples
-    --------
-    >>> from mmfista_utils.notebook import bundled
-    >>> load_runs(bundled("data/paper_scale/table1.json"))[0].saved
-    True
-    """
-    store = as_path(store)
-    paths = sorted(store.glob("*.json"))
-    if not paths:
-        paths = [path for path in (store, Path(f"{store}.json")) if path.is_file()]
-    if not paths:
-        raise FileNotFoundError(f"no saved runs in {store}")
-    return [run for path in paths for run in read_runs(path)]
-
-
 def read_runs(path: Path) -> list[Run]:
     """Return the runs in one file of either format."""
     try:
@@ -84,12 +56,20 @@ def read_runs(path: Path) -> list[Run]:
             return [_run(record) for record in content["runs"]]
     except (ValueError, KeyError, TypeError) as error:
         raise Damaged(f"{path} is not a saved run ({error!r})") from None
+    if not isinstance(content["format"], int):
+        raise Damaged(f"{path} is not a saved run")
     raise ValueError(f"{path} has format {content['format']}; this release reads formats 1 and 2")
 
 
-def save_run(path: Path, run: Run) -> None:
-    """Write one run, in format 1."""
-    write_text(path, json.dumps({"format": ONE_RUN, **_record(run)}) + "\n")
+def save_run(path: Path, run: Run, files: Record) -> None:
+    """Write one run in format 1, with the digests of any files that its task read."""
+    record = {"format": ONE_RUN, **_record(run)}
+    write_text(path, json.dumps({**record, "files": files} if files else record) + "\n")
+
+
+def files_behind(path: Path) -> Record:
+    """Return the digests that `save_run` wrote."""
+    return json.loads(path.read_bytes()).get("files", {})
 
 
 def publish_runs(path: Path, runs: Iterable[Run]) -> None:

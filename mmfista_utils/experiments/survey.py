@@ -44,9 +44,8 @@ def survey_cases(
         The "experiment" and the "minimum" of each case, as `measure_race` takes them.
     """
     cases = [Experiment(i, size, b, n, seed=seed) for i in images for n in noises for b in blurs]
-    crops = [
-        {"experiment": replace(case, size=min(size, max(512, case.blur[0])))} for case in cases
-    ]
+    sides = (min(size, max(512, *case._psf().shape)) for case in cases)
+    crops = [{"experiment": replace(c, size=side)} for c, side in zip(cases, sides, strict=True)]
     found = zip(cases, sweep(measure_lam, crops, store=store), strict=True)
     calls = [{"experiment": replace(case, lam=run.result["best"])} for case, run in found]
     minima = sweep(measure_minimum, [{**call, "tol": tol} for call in calls], store=store)

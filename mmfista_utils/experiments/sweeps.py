@@ -3,13 +3,15 @@
 import hashlib
 import json
 import platform
+import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,11 +19,13 @@ from ..backend.progress import progress_bar
 from ..backend.threads import cores
 from ..backend.version import __version__
 from ..files.storage import PathLike, as_path
+from .collecting import Runs
 from .experiment import Experiment
-from .fingerprint import fingerprint
-from .saved_runs import ONE_RUN, Damaged, Record, Run, read_runs, save_run
+from .fingerprint import Fingerprint, NotUnderstood, file_digest, files_read
+from .measurements import measure_lam, measure_minimum, measure_race, measure_run
+from .saved_runs import ONE_RUN, Damaged, Record, Run, files_behind, read_runs, save_run
 
-_BEFORE_RUNNING: dict[str, str] = {}  # the fingerprint of a function after a sweep, and before it
+_OUR_TASKS = (measure_lam, measure_minimum, measure_race, measure_run)
 
 
 def environment() -> Record:
@@ -49,7 +53,7 @@ def sweep(
     calls: Iterable[Record],
     executor: Executor | None = None,
     store: PathLike | None = None,
-) -> list[Run]:
+) -> Runs:
     """Run `task(**call)` for each call.
 
     Parameters
@@ -62,14 +66,15 @@ def sweep(
         Without one the calls run here, in order. Timings mean something only if each worker
         has its cores to itself.
     store : path-like, optional
-        A folder in which each run is saved when it ends. It is reused only for the same task,
-        arguments, pixels, versions, machine and kind of executor, and the same code: that of the
-        task, of any function among its arguments, and of everything that these call.
+        A folder in which each run is saved when it ends. A run is reused only if all that it
+        depends on is known to be the same: the task and what it calls, the arguments, the files
+        that it reads, the versions, the machine and the kind of executor. If something cannot be
+        compared, the run is computed again, and a warning names it.
 
     Returns
     -------
     list of Run
-        In the order of `calls`.
+        In the order of `calls`. As that of `load_runs`, the list has a method `rows`.
 
     Examples
     --------
@@ -79,25 +84,38 @@ def sweep(
     """
     calls = list(calls)
     name = getattr(task, "__name__", type(task).__name__)
-    used = [[task] for _ in calls]  # the functions and classes behind each call
-    parameters = [_plain(call, functions) for call, functions in zip(calls, used, strict=True)]
-    distinct = {id(function): function for functions in used for function in functions}
-    digests = {key: _digest(function) for key, function in distinct.items()} if store else {}
+    parameters = [_plain(call) for call in calls]
     context = [ONE_RUN, environment(), type(executor).__name__]
-    paths = []
-    for given, functions in zip(parameters, used, strict=True):
-        code = [digests.get(id(function)) for function in functions]
-        paths.append(_path(store, name, [*context, given, code]))
-    runs = [_reuse(path, given) for path, given in zip(paths, parameters, strict=True)]
-    missing = [i for i, run in enumerate(runs) if run is None]
+    reasons: set[str] = set()
 
-    def finish(i: int, outcome: tuple[Record, Record]) -> None:
-        result, machine = outcome
-        run = Run(name, parameters[i], result, machine, saved=False)
-        runs[i] = run
-        path = paths[i]
-        if path is not None:
-            save_run(path, run)
+    def say(reason: str) -> None:
+        if reason not in reasons:
+            warnings.warn(f"saved runs of {name} cannot be reused: {reason}", stacklevel=3)
+        reasons.add(reason)
+
+    def path_of(digest: str) -> Path:
+        key = hashlib.sha256(json.dumps([*context, digest], sort_keys=True).encode()).hexdigest()
+        return as_path(store or "") / f"{name.strip('<>')}-{key[:20]}.json"
+
+    runs: dict[int, Run] = {}
+    expected: dict[int, str] = {}
+    for i, call in enumerate(calls if store else []):
+        identity = _identify(task, call)
+        expected[i] = identity.digest
+        if identity.doubt:
+            say(identity.doubt)
+        elif saved := _reuse(path_of(identity.digest), parameters[i]):
+            runs[i] = saved
+    missing = [i for i in range(len(calls)) if i not in runs]
+
+    def finish(i: int, outcome: _Outcome) -> None:
+        runs[i] = Run(name, parameters[i], outcome.result, outcome.environment, saved=False)
+        if store:
+            # A run is filed under the code that made it, which on a worker may not be ours.
+            digest, doubt, _ = outcome.identity
+            if executor is not None and expected[i] and digest != expected[i]:
+                say(doubt or "a worker has other code or versions than this process; restart it")
+            save_run(path_of(digest or uuid.uuid4().hex), runs[i], outcome.files)
         bar.update()
 
     futures = {}
@@ -105,65 +123,84 @@ def sweep(
     try:
         if executor is None:
             for i in missing:
-                finish(i, _call(task, calls[i]))
+                finish(i, _call(task, calls[i], bool(store)))
         else:
-            futures = {executor.submit(_call, task, calls[i]): i for i in missing}
+            futures = {executor.submit(_call, task, calls[i], bool(store)): i for i in missing}
             for future in as_completed(futures):
                 finish(futures[future], future.result())
     finally:
         bar.close()
         for future in futures:
             future.cancel()
-        for key, digest in digests.items():
-            _BEFORE_RUNNING[fingerprint(distinct[key])] = digest
-    return [run for run in runs if run is not None]
+    return Runs(runs[i] for i in range(len(calls)))
 
 
-def _digest(function: object) -> str:
-    """Return a function's fingerprint, without what it has itself changed, such as a cache."""
-    now = fingerprint(function)
-    return _BEFORE_RUNNING.get(now, now)
+class _Identity(NamedTuple):
+    digest: str = ""  # of a task and its arguments; empty if there is a doubt
+    doubt: str = ""
+    is_ours: bool = True
 
 
-def _call(task: Callable[..., Record], call: Record) -> tuple[Record, Record]:
-    return _plain(task(**call), []), environment()
+class _Outcome(NamedTuple):
+    result: Record
+    environment: Record
+    identity: _Identity
+    files: Record
 
 
-def _plain(value: Record, functions: list[Any]) -> Record:
-    """Return `value` as it would come back from a saved file, and list the code in it."""
+def _identify(task: Callable[..., Record], call: Record) -> _Identity:
+    try:
+        found = Fingerprint(task, dict(sorted(call.items())), environment()["versions"])
+    except NotUnderstood as error:
+        return _Identity(doubt=str(error))
+    return _Identity(found.digest, is_ours=found.are_ours and task in _OUR_TASKS)
+
+
+def _call(task: Callable[..., Record], call: Record, is_stored: bool) -> _Outcome:
+    """Run one call, here or on a worker. Our own tasks read only the files of an `Experiment`."""
+    identity = _identify(task, call) if is_stored else _Identity()
+    watch: Any = nullcontext({}) if identity.is_ours else files_read()
+    with watch as files:
+        result = task(**call)
+    return _Outcome(_plain(result), environment(), identity, files)
+
+
+def _plain(value: Record) -> Record:
+    """Return `value` as it would come back from a saved file."""
 
     def convert(item: Any) -> Any:
         if isinstance(item, Experiment):
-            functions.append(type(item))
             return item.describe()
         if isinstance(item, np.ndarray | np.generic):
             return item.tolist()
+        if isinstance(item, partial):
+            given = [
+                *map(_short, item.args),
+                *(f"{k}={_short(v)}" for k, v in item.keywords.items()),
+            ]
+            return f"{convert(item.func)}({', '.join(given)})" if given else convert(item.func)
         if callable(item):
-            functions.append(item)
-            named = getattr(item, "func", item)  # of a partial
-            named = named if hasattr(named, "__qualname__") else type(named)
-            return f"{named.__module__}.{named.__qualname__}"
+            named = item if hasattr(item, "__qualname__") else type(item)
+            return f"{getattr(named, '__module__', None)}.{named.__qualname__}"
         raise TypeError(f"a sweep cannot record a {type(item).__name__}")
 
     return json.loads(json.dumps(value, default=convert))
 
 
-def _path(store: PathLike | None, name: str, identity: list[Any]) -> Path | None:
-    if not store:
-        return None
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
-    return as_path(store) / f"{name.strip('<>')}-{digest[:20]}.json"
+def _short(value: object) -> str:
+    return repr(value) if isinstance(value, int | float | str | None) else type(value).__name__
 
 
-def _reuse(path: Path | None, parameters: Record) -> Run | None:
-    if path is None or not path.exists():
+def _reuse(path: Path, parameters: Record) -> Run | None:
+    if not path.exists():
         return None
     try:
         (run,) = read_runs(path)
     except Damaged as error:
-        warnings.warn(f"{error}; running it again", stacklevel=2)
+        warnings.warn(f"{error}; running it again", stacklevel=3)
         return None
-    return run if run.parameters == parameters else None
+    same_files = all(file_digest(file) == old for file, old in files_behind(path).items())
+    return run if run.parameters == parameters and same_files else None
 
 
 @contextmanager

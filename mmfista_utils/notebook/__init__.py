@@ -5,9 +5,10 @@ from .claims import claim, written_for
 from .outputs import provenance, save, table
 from .parameters import prepare
 from .plots import show
+from .setting_up import set_up
 from .sliders import explore
 
 __all__ = [
-    "bundled", "check_writable", "claim", "explore", "prepare", "provenance", "save", "show",
-    "table", "written_for",
+    "bundled", "check_writable", "claim", "explore", "prepare", "provenance", "save",
+    "set_up", "show", "table", "written_for",
 ]  # fmt: skip

@@ -24,6 +24,12 @@ def written_for(namespace: dict[str, Any], **defaults: Any) -> None:
     _enforced = all(namespace[name] == value for name, value in defaults.items())
 
 
+def report_only() -> None:
+    """Let a false claim print that it is false. nbval then fails, as the stored text differs."""
+    global _enforced
+    _enforced = False
+
+
 def claim(holds: object, statement: str) -> None:
     """Check an observation, and print it.
 
@@ -37,8 +43,8 @@ def claim(holds: object, statement: str) -> None:
     Raises
     ------
     AssertionError
-        If it is false at the parameters given to `written_for`. In a notebook that does not
-        call that: if it is false and papermill set no parameter.
+        Never after `set_up`. After `written_for`, if it is false at those parameters. In a notebook
+        that calls neither, if it is false and papermill set no parameter.
     """
     enforced = _enforced
     if enforced is None:

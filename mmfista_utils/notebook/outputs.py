@@ -3,26 +3,41 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from IPython.display import Markdown, display
+from IPython.display import display
 from matplotlib.figure import Figure
 
-from ..experiments.clocks import TIMING
-from ..experiments.measurements import COARSE_CLOCK
-from ..experiments.race import timed_runs
+from ..experiments.clocks import COARSE_CLOCK
+from ..experiments.comparison import timed_runs
 from ..experiments.saved_runs import Record, Run
-from ..files.markdown import markdown_table
 from ..files.storage import PathLike, as_path, atomic, write_text
+from ..files.tables import TIMING, Table
 
 
 def table(header: Sequence[object], *rows: Sequence[object]) -> None:
-    """Display a Markdown table.
+    """Display a table: as Markdown in a browser, and as text or LaTeX elsewhere.
 
     Parameters
     ----------
     header, *rows : sequence
-        The cells of each line. None appears as a dash.
+        The cells of each line. None appears as a dash. A cell is shown as text, except that it
+        may hold $mathematics$ and `code`, or be **bold** as a whole.
     """
-    display(Markdown(markdown_table(header, rows)))
+    shown = Table(header, rows)
+    forms = {"text/markdown": shown.markdown(), "text/latex": shown.latex(markup=True)}
+    display(_Forms({**forms, "text/plain": repr(shown)}))
+
+
+class _Forms:
+    """One output in several forms, of which each viewer takes the best that it can show."""
+
+    def __init__(self, forms: dict[str, str]) -> None:
+        self._forms = forms
+
+    def __repr__(self) -> str:
+        return self._forms["text/plain"]
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        return self._forms
 
 
 def provenance(runs: Iterable[Run]) -> None:
@@ -40,7 +55,7 @@ def provenance(runs: Iterable[Run]) -> None:
     text = f"{TIMING} **{origin}.** {'; '.join(sorted(machines))}."
     if any(run.result.get("clock") == "wall" for run in timed_runs(runs)):
         text += f" **All times are wall times:** {COARSE_CLOCK}."
-    display(Markdown(text))
+    display(_Forms({"text/markdown": text, "text/plain": text.replace("**", "")}))
 
 
 def save(path: PathLike, content: Figure | str) -> None:

@@ -1,16 +1,20 @@
 """Notebook parameters, made the same whether papermill got them by -p, -y or -f."""
 
+import ast
 import math
 import os
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 from ..backend.checks import choice, integer
+from ..experiments.clocks import COARSE_CLOCK
 from ..experiments.experiment import BLURS, photograph
-from ..experiments.measurements import COARSE_CLOCK
 from ..solvers.monitor import Monitor
 from .plots import set_style
+
+_BLURS = ("blur", ["blur"], "psf", ["psf"])
 
 
 def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
@@ -25,9 +29,9 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
     namespace : dict
         The notebook's `globals()`.
     **kinds
-        The kind of each parameter: int, float, str, bool, "blur", "positive" for a float above
-        zero, a whole number n for an int of at least n, a set of words, a list `[kind]`, or a
-        pair `(kind, "word")` for one that may also be that word.
+        The kind of each parameter: int, float, str, bool, "blur", "psf" for a blur that may also
+        be a file, "positive" for a float above zero, a whole number n for an int of at least n, a
+        set of words, a list `[kind]`, or a pair `(kind, "word")` for one that may be that word.
 
     Raises
     ------
@@ -36,7 +40,7 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
     """
     namespace.update({name: coerce(name, namespace[name], kind) for name, kind in kinds.items()})
     if {"image", "size"} <= kinds.keys():
-        blur = namespace["blur"] if kinds.get("blur") in ("blur", ["blur"]) else []
+        blur = namespace["blur"] if kinds.get("blur") in _BLURS else []
         _check_the_crop(namespace["image"], namespace["size"], blur)
     set_style()
     warnings.filterwarnings("ignore", COARSE_CLOCK)  # `provenance` says it, beside the timings
@@ -48,7 +52,8 @@ def _check_the_crop(image: str, size: int, blur: Any) -> None:
     note = crop_note(image, size)
     if note:
         print(f"Note: {note}.")
-    for side, _ in blur if isinstance(blur, list) else [blur]:
+    for one in blur if isinstance(blur, list) else [blur]:
+        side = 0 if isinstance(one, str) else one[0]  # `Experiment` checks a file
         if side > min(height, width):
             raise ValueError(
                 f"parameter blur is {side} pixels wide, more than the {height} x {width} "
@@ -69,14 +74,14 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
     if isinstance(kind, tuple):
         return value if value == kind[1] else coerce(name, value, kind[0])
     if isinstance(kind, list):
-        items = _items(value)
+        items = _names(value) if kind == [str] else _items(value)
         if not items:
             raise ValueError(f"parameter {name} must not be empty")
-        if kind == ["blur"]:
-            return _blurs(name, items)
+        if kind in _BLURS:
+            return _blurs(name, items, may_be_files=kind == ["psf"])
         return list(dict.fromkeys(coerce(name, item, kind[0]) for item in items))
-    if kind == "blur":
-        first, *others = coerce(name, value, ["blur"])
+    if kind in _BLURS:
+        first, *others = coerce(name, value, [kind])
         if others:
             raise ValueError(f"parameter {name} must be one blur, not {value!r}")
         return first
@@ -104,15 +109,41 @@ def coerce(name: str, value: Any, kind: Any) -> Any:
     return kind(number)
 
 
+def _names(value: Any) -> list[str]:
+    """Return the items of a list, each of them whole, or the words of some text."""
+    if isinstance(value, str) and not _is_a_file(value):
+        with suppress(ValueError, SyntaxError):
+            value = ast.literal_eval(value)
+    return list(map(str, value)) if isinstance(value, list | tuple) else _items(value)
+
+
 def _items(value: Any) -> list[str]:
-    """Flatten a value, a list or their text into words."""
-    return re.findall(r"""[^\s,\[\]()'"]+""", str(value))
+    """Flatten a value, a list or their text into words. The name of a file stays one word."""
+    if isinstance(value, list | tuple):
+        return [word for item in value for word in _items(item)]
+    text = str(value)
+    if _is_a_file(text):
+        return [text]
+    if "," in text:
+        return _items([part.strip("[] '\"") for part in text.split(",")])
+    return re.findall(r"""[^\s\[\]()'"]+""", text)
 
 
-def _blurs(name: str, items: list[str]) -> list[tuple[int, float]]:
-    numbers = [number for item in items for number in BLURS.get(item, (item,))]
-    if len(numbers) % 2:
-        raise ValueError(f"parameter {name} must be a, b or 'size, sigma', not {' '.join(items)!r}")
-    pairs = zip(numbers[::2], numbers[1::2], strict=True)
-    blurs = [(coerce(name, size, 1), coerce(name, sigma, "positive")) for size, sigma in pairs]
+def _is_a_file(text: str) -> bool:
+    return os.path.isfile(os.path.expanduser(text))
+
+
+def _blurs(name: str, items: list[str], may_be_files: bool) -> list[Any]:
+    blurs: list[Any] = []
+    words = iter(items)
+    for word in words:
+        if word in BLURS or (may_be_files and _is_a_file(word)):
+            blurs.append(BLURS.get(word) or coerce(name, word, str))
+        elif (sigma := next(words, None)) and re.fullmatch(r"[-+.\de]+", word):
+            blurs.append((coerce(name, word, 1), coerce(name, sigma, "positive")))
+        else:
+            kinds = (
+                "a, b, 'size, sigma' or a PSF's file" if may_be_files else "a, b or 'size, sigma'"
+            )
+            raise ValueError(f"parameter {name} must be {kinds}, not {' '.join(items)!r}")
     return list(dict.fromkeys(blurs))

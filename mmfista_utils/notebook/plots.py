@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,9 +11,8 @@ from matplotlib.backends import BackendFilter, backend_registry
 
 from ..backend.checks import Array
 from ..backend.progress import in_live_notebook
+from ..experiments.results import COLOURS, DASHES
 
-_OKABE_ITO = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
-_DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1)), (0, (1, 1))]
 _PAGE = 11  # inches across a notebook
 _WIDEST = 4.5  # inches: a picture alone need not fill the page
 _TITLE = 0.4  # inches above each picture
@@ -31,7 +29,7 @@ def set_style() -> None:
     if hasattr(ipython, "kernel") and not _figures_are_seen():
         ipython.run_line_magic("matplotlib", "inline")
     style = {
-        "axes.prop_cycle": cycler(color=_OKABE_ITO) + cycler(linestyle=_DASHES),
+        "axes.prop_cycle": cycler(color=COLOURS) + cycler(linestyle=DASHES),
         "axes.spines.right": False,
         "axes.spines.top": False,
         "axes.titlesize": "medium",

@@ -65,7 +65,7 @@ def execute(source: Path, target: Path, parameters: dict[str, Any], cwd: Path) -
         nbformat.write(nbformat.from_dict(notebook), temporary)
 
 
-def reproduce(out: PathLike, parameters: dict[str, str]) -> None:
+def reproduce(out: PathLike, parameters: dict[str, Any]) -> None:
     """Execute Figure 1 and Table 1 in `out`; each gets the parameters that it knows."""
     sources = [bundled(f"notebooks/{name}") for name in _PAPER]
     names = {s: set(papermill.inspect_notebook(nbformat.read(s, 4))) - {"out"} for s in sources}
@@ -75,6 +75,11 @@ def reproduce(out: PathLike, parameters: dict[str, str]) -> None:
             raise ValueError(f"unknown parameter {name!r}: choose from {', '.join(known)}")
     if parameters.get("image", "stream") != "stream" and as_path(parameters["image"]).exists():
         parameters = {**parameters, "image": str(as_path(parameters["image"]).absolute())}
+    if "blur" in parameters:  # the notebooks run in another folder
+        blurs = coerce("blur", parameters["blur"], ["psf"])
+        if any(isinstance(blur, str) for blur in blurs):
+            blurs = [os.path.abspath(b) if isinstance(b, str) else list(b) for b in blurs]
+            parameters = {**parameters, "blur": blurs}
     if "size" in parameters:
         note = crop_note(parameters.get("image", "stream"), coerce("size", parameters["size"], 1))
         if note:

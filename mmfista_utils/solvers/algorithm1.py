@@ -42,6 +42,7 @@ def algorithm_1(
             log.tau_bar.append(tau_bar)
             log.correction_norm.append(norm)
         fine.forward_backward()  # (5d)  x_{k+1} = prox_{tau g}(y_bar - tau grad f(y_bar))
+        log.arrived()
         fine.extrapolate()  # (5e)  y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k)
         yield fine
 

@@ -84,11 +84,12 @@ class MultilevelResult(Result):
 
 @dataclass
 class Log:
-    """The same three fields, as a run fills them in."""
+    """The same three fields, as a run fills them in, and a call for the moment x_k is found."""
 
     setup_time: float = 0.0
     tau_bar: list[float] = field(default_factory=list)
     correction_norm: list[float] = field(default_factory=list)
+    arrived: Callable[[], None] = lambda: None  # a race reads its clock here
 
 
 class Iterate(NamedTuple):

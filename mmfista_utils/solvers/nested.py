@@ -73,6 +73,7 @@ def nested_iterates(
             state, level, rule = grids.fista(wanted, x, y, k), wanted, StepRule(tol)
 
         state.forward_backward()
+        log.arrived()
         state.extrapolate()
 
 

@@ -41,6 +41,7 @@ class SolveResult(Result):
     gap: float
     block: Shape
     _warm: Warm | None = field(default=None, compare=False)
+    _error: float = field(default=0.0, compare=False)  # the estimate of F - F*, with its margin
 
 
 def solve(
@@ -163,6 +164,7 @@ def solve(
         gap=_with_rounding(certificate.gap, certificate.objective, search.accuracy, dtype),
         block=search.split.shape[:2],
         _warm=search.ending_at(certificate.x),
+        _error=min(certificate.gap, search.allowance(certificate) if not reason else np.inf),
     )
 
 

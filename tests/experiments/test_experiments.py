@@ -1,7 +1,9 @@
 import csv
+import io
 import json
 import os
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import redirect_stdout
 from dataclasses import replace
 from multiprocessing import get_context
 
@@ -41,18 +43,20 @@ def test_lam_search_agrees_with_cold_fista_and_brackets_its_best():
 
 
 def test_an_interrupted_sweep_resumes(tmp_path):
-    done = []
-
     def task(experiment):
-        done.append(experiment.seed)
-        if len(done) == 3:
-            raise KeyboardInterrupt
+        print(experiment.seed)
         return {"seed": experiment.seed}
 
-    with pytest.raises(KeyboardInterrupt):
+    class Keyboard(io.StringIO):
+        def write(self, text):
+            if text == "2":
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt), redirect_stdout(Keyboard()):
         sweep(task, CALLS, store=tmp_path)
-    runs = sweep(task, CALLS, store=tmp_path)
-    assert done == [0, 1, 2, 2]
+    with redirect_stdout(io.StringIO()) as printed:
+        runs = sweep(task, CALLS, store=tmp_path)
+    assert printed.getvalue() == "2\n"
     assert [(run.result["seed"], run.saved) for run in runs] == [(0, True), (1, True), (2, False)]
 
 

@@ -1,6 +1,8 @@
 """A solver, a scheme or a transfer of one's own in a race."""
 
 import time
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -67,7 +69,7 @@ def test_fista_as_a_generator_gives_the_iterates_and_the_work_of_fista(call):
     entrants = [{"label": "own", "solver": fista, "counted": True}, {"p": 0}]
     own, plain = measure_race(**call, entrants=entrants)["runs"]
     assert_allclose(own["gap"], plain["gap"], rtol=1e-6)
-    assert np.array_equal(np.diff(own["work"][1:]), np.diff(plain["work"][1:]))
+    assert own["work"] == plain["work"] and own["calls"] == plain["calls"]
 
 
 @pytest.mark.parametrize(
@@ -99,7 +101,8 @@ def test_a_saved_run_names_its_functions_and_gives_rows_of_table_1(call, tmp_pat
     assert_allclose(*(history["gap"] for history in run.result["runs"][1:3]), rtol=1e-6)
     table = Table1([run])
     assert "one_step, %" in table.html() and "a &lt;b, %" in table.html("time", ["a <b"])
-    assert "own" in table.latex() and "one_step" in table.csv() and len(table.rows("work")) == 4
+    assert r"one\_step" in table.latex() and "one_step" in table.csv()
+    assert len(table.rows("work")) == 1 + len(entrants)
 
 
 def test_a_solver_that_ends_early_has_not_arrived(call):
@@ -134,3 +137,37 @@ def test_a_coarse_cpu_clock_gives_way_to_the_wall_clock(call, monkeypatch):
     for history in (single, *runs[0].result["runs"]):
         assert history["cpu_time"] == history["wall_time"] and history["cpu_time"][1] > 0
     assert "Ours: wall time" in Table1(runs).html()
+
+
+def test_a_solver_that_changes_lam_harms_no_rival_and_no_later_race(call):
+    def meddling(problem, x0):
+        problem.g.lam /= 2
+        problem.f.z[...] = x0[...] = 0
+        yield x0
+
+    entrants = [{"p": 0}, {"label": "a", "p": 1}]
+    before = measure_race(**call, entrants=entrants)["runs"]
+    during = measure_race(**call, entrants=[*entrants, {"label": "b", "solver": meddling}])["runs"]
+    after = measure_race(**call, entrants=entrants)["runs"]
+    assert [r["gap"] for r in before] == [r["gap"] for r in during[:2]] == [r["gap"] for r in after]
+    assert during[2]["gap"][1] > 1  # it is judged on the true problem
+
+
+@pytest.mark.parametrize("change", [{"lam": 4e-4}, {"seed": 1}, {"noise": 0.02}])
+def test_the_minimum_of_another_experiment_is_refused(call, change):
+    call = {**call, "experiment": replace(CASE, **change)}
+    for measure in measure_run, partial(measure_race, entrants=[{"p": 0}]):
+        with pytest.raises(ValueError, match="another experiment"):
+            measure(**call)
+
+
+def test_a_race_records_the_snr_of_every_iterate(call):
+    x, _, _, problem, x0 = CASE.build()
+    entrants = [{"p": 1}, {"label": "nested", "solver": mm.nested_fista}]
+    runs = measure_race(**call, entrants=entrants)["runs"]
+    for run, solver in zip(runs, [partial(mm.mmfista, p=1), mm.nested_fista], strict=True):
+        seen = [x0]
+        solver(
+            problem, x0, max_iter=len(run["gap"]) - 1, callback=lambda k, x, F, s=seen: s.append(x)
+        )
+        assert_allclose(run["snr"], [mm.snr(x, iterate) for iterate in seen], atol=1e-4)

@@ -15,11 +15,10 @@ from mmfista_utils.experiments import (
     Table1,
     compare,
     load_runs,
+    lockstep,
     measure_minimum,
     measure_race,
     measure_run,
-    measurements,
-    race,
     reached,
     sweep,
     verdicts,
@@ -62,8 +61,8 @@ def test_no_entrant_pays_for_the_memory_of_another(call, monkeypatch):
 
 def test_memory_is_woken_alike_for_all_and_on_no_clock(call, monkeypatch):
     woken = []
-    monkeypatch.setattr(race, "_LARGE", 0)
-    monkeypatch.setattr(race, "_wake_memory", woken.append)
+    monkeypatch.setattr(lockstep, "_LARGE", 0)
+    monkeypatch.setattr(lockstep, "_wake_memory", woken.append)
     monkeypatch.setattr(time, "process_time", lambda: len(woken))
     runs = measure_race(**call | {"percent": 0}, entrants=ENTRANTS, max_iter=8)["runs"]
     assert len(woken) == 6 * len(ENTRANTS) and len(set(woken)) == 1
@@ -84,7 +83,7 @@ def test_a_timing_waits_for_threads_that_still_spin(call, monkeypatch, spinning,
 
 def test_a_drift_in_speed_cancels(call, monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(measurements, "wait_until_idle", lambda: None)  # it would use up ticks
+    monkeypatch.setattr(lockstep, "wait_until_idle", lambda: None)  # it would use up ticks
     monkeypatch.setattr(time, "process_time", lambda: next(ticks) ** 2)  # ever slower
     runs = sweep(measure_race, [{**call, "entrants": [ENTRANTS[0], ENTRANTS[3]]}])
     turns = np.diff(runs[0].result["runs"][0]["cpu_time"])

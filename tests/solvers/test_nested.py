@@ -8,6 +8,7 @@ from oracles import dense, noise
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import THRESHOLDS, Experiment, measure_minimum, measure_race, reached
+from mmfista_utils.solvers import nested
 from mmfista_utils.solvers.nested import Grids
 from mmfista_utils.solvers.settings import Settings
 
@@ -61,13 +62,13 @@ def test_it_takes_a_fraction_of_fistas_work_to_every_threshold():
 
 
 def test_the_full_size_picture_is_built_once(monkeypatch):
-    case, prolong, built = Experiment(size=256).build(), Grids.prolong, []
+    case, prolong, built = Experiment(size=256).build(), nested.prolonged, []
 
-    def counting(self, x, level, to=0):
-        built.append(to == 0)
-        return prolong(self, x, level, to)
+    def counting(x, restrictions):
+        built.append((x := prolong(x, restrictions)).shape == (256, 256))
+        return x
 
-    monkeypatch.setattr(Grids, "prolong", counting)
+    monkeypatch.setattr(nested, "prolonged", counting)
     mm.nested_fista(case.problem, case.x0, max_iter=60)
     assert sum(built) == 1
 

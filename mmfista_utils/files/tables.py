@@ -1,0 +1,130 @@
+"""One table in every form: plain text, Markdown, HTML, LaTeX and CSV. Its cells are text."""
+
+import csv
+import html
+import io
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+
+TIMING = "†"  # marks the rest of a line as a timing, which nbval does not compare
+
+# The markup that a cell of a Markdown table may have: $mathematics$, `code`, or all of it **bold**.
+_MARKUP = re.compile(r"(\$[^$\s](?:[^$]*[^$\s])?\$(?!\d)|`[^`]+`)")
+_BOLD = re.compile(r"\*\*([^*]+)\*\*")
+_SPECIAL_IN_MARKDOWN = re.compile(r"[\\`*$<&~|]|(?<![^\W_])_|_(?![^\W_])|\](?=\()")
+_LATEX = {
+    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
+    "†": r"\dag{}", "–": "--", "−": "$-$", "≥": r"$\ge$", "≤": r"$\le$", "×": r"$\times$",
+    "●": r"$\bullet$", "○": r"$\circ$", "‖": r"$\|$", "⁹": "$^9$", "²": "$^2$", "ᵀ": "$^T$",
+}  # fmt: skip
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+class Table:
+    """A header, rows and notes below them. None appears as a dash.
+
+    Jupyter shows it as HTML, a terminal as text, and an export to PDF as LaTeX.
+    """
+
+    def __init__(
+        self, header: Sequence[object], rows: Iterable[Sequence[object]], notes: Sequence[str] = ()
+    ) -> None:
+        self._lines = [[_cell(value) for value in row] for row in (header, *rows)]
+        self._notes = [_cell(note) for note in notes]
+        if any(len(line) > len(header) for line in self._lines):
+            raise ValueError(f"a row has more cells than the {len(header)} of the header")
+        for line in self._lines:
+            line += [""] * (len(header) - len(line))
+
+    def __repr__(self) -> str:
+        # A timing does not widen its column, so that the other lines stay the same in every run.
+        steady = [[_before_timings(line, i) for i in range(len(line))] for line in self._lines]
+        widths = [max(map(len, column)) for column in zip(*steady, strict=True)]
+        lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in self._lines]
+        return "\n".join([*lines, *self._notes])
+
+    def html(self) -> str:
+        """Return the table as HTML, with one row on each line."""
+        lines = []
+        for number, line in enumerate(self._lines):
+            tag = "td" if number else "th"
+            cells = (f'<{tag} style="text-align:left">{html_text(text)}</{tag}>' for text in line)
+            lines.append(f"<tr>{''.join(cells)}</tr>")
+        notes = [f"<p><small>{html_text(note)}</small></p>" for note in self._notes]
+        return "\n".join(["<table>", *lines, "</table>", *notes])
+
+    def latex(self, markup: bool = False) -> str:
+        """Return the table as a tabular, which needs no package. See `markdown` for `markup`."""
+        convert = _marked_up_latex if markup else latex_text
+        header, *rows = (" & ".join(map(convert, line)) + r" \\" for line in self._lines)
+        columns = "l" * len(self._lines[0])
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+        notes = [rf"\par{{\footnotesize {latex_text(note)}}}" for note in self._notes]
+        return "\n".join([*lines, r"\end{tabular}", *notes, ""])
+
+    def markdown(self) -> str:
+        """Return the table as Markdown. A cell may hold $mathematics$ or `code`, or be **bold**."""
+        header, *rows = (list(map(_markdown, line)) for line in self._lines)
+        return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
+
+    def _repr_html_(self) -> str:
+        return self.html()
+
+    def _repr_latex_(self) -> str:
+        return self.latex()
+
+
+def csv_text(rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> str:
+    """Return flat rows as CSV."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def latex_text(text: str) -> str:
+    """Return text that LaTeX prints as it is."""
+
+    def letter(character: str) -> str:
+        if character in _GREEK:
+            name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
+            return f"$\\{name.title() if character.isupper() else name.lower()}$"
+        return "\\" + character if character in "&%$#_{}" else _LATEX.get(character, character)
+
+    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", "".join(map(letter, _cell(text))))
+
+
+def _cell(value: object) -> str:
+    return "–" if value is None else " ".join(str(value).splitlines())
+
+
+def _before_timings(line: list[str], i: int) -> str:
+    if any(TIMING in text for text in line[:i]):
+        return ""
+    return line[i] if i == 0 else line[i].partition(TIMING)[0]
+
+
+def html_text(text: str) -> str:
+    """Return text that a browser shows as it is. Jupyter looks for $mathematics$ even in HTML."""
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+def _markdown(text: str) -> str:
+    if bold := _BOLD.fullmatch(text):
+        return f"**{_markdown(bold[1])}**"
+    parts = _MARKUP.split(text)  # text and markup in turn
+    parts[::2] = (_SPECIAL_IN_MARKDOWN.sub(r"\\\g<0>", part) for part in parts[::2])
+    parts[1::2] = (re.sub(r"(?<!\\)\|", r"\\|", part) for part in parts[1::2])
+    return "".join(parts)
+
+
+def _marked_up_latex(text: str) -> str:
+    if bold := _BOLD.fullmatch(text):
+        return rf"\textbf{{{_marked_up_latex(bold[1])}}}"
+    parts = _MARKUP.split(text)
+    parts[::2] = map(latex_text, parts[::2])
+    parts[1::2] = (p if p[0] == "$" else rf"\texttt{{{latex_text(p[1:-1])}}}" for p in parts[1::2])
+    return "".join(parts)
