@@ -75,6 +75,10 @@ def without_saved_results(path: Path) -> nbformat.NotebookNode:
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = one_folder_down(cell.source)
+    title, _, rest = notebook.cells[0].source.partition("\n")
+    about = f"This is [the notebook](../{path.name}) as it ran at the paper's size, without the "
+    about += "sections that show this run's saved results."
+    notebook.cells[0].source = f"{title}, at 2048 x 2048\n\n*{about}*\n{rest}"
     return notebook
 
 

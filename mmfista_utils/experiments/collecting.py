@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..files.storage import PathLike, as_path
+from .experiment import name_of
 from .results import race_result
 from .saved_runs import Damaged, Record, Run, read_runs
 
@@ -20,7 +21,8 @@ class Runs(list[Run]):
         """Return flat dicts, ready for `pandas.DataFrame`.
 
         Each has the number of its "run", the "task", and the parameters, those of the experiment
-        among them. A race has a row for each entrant and threshold, with the entrant's options and
+        and the name of its "picture" among them.
+        A race has a row for each entrant and threshold, with the entrant's options and
         the keys of `RaceResult.rows`. Any other run has one row, with the single values of its
         result; one that has the name of a parameter gets "result_" in front.
         """
@@ -106,6 +108,8 @@ def _flat(record: Record) -> Record:
     for outer, inner in record.items():
         if isinstance(inner, dict):
             flat |= {f"{outer}_{k}" if k in flat else k: v for k, v in _flat(inner).items()}
+    if isinstance(flat.get("image"), str) and isinstance(flat.get("shape"), list):
+        flat["picture"] = name_of(flat["image"], tuple(flat["shape"]))
     if isinstance(flat.get("blur"), list) and len(flat["blur"]) == 2:
         flat["psf_size"], flat["psf_sigma"] = flat.pop("blur")
     return {k: str(v) if isinstance(v, list) else v for k, v in flat.items()}

@@ -1,5 +1,6 @@
 """Timed runs set against FISTA on the same problem."""
 
+import re
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,10 +14,11 @@ from ..solvers.settings import Settings
 from .measurements import reached
 from .saved_runs import Record, Run
 
+Threshold = float | str  # a gap in %, or such as "0.5 dB"
 _OF_FISTA = ("p", "a", "step", "line_search")
 _NO_SETTINGS = (
     "experiment", "minimum", "start", "percent", "repeat", "race", "label", "counted", "max_iter",
-    "tol", "progress",
+    "until_peak", "tol", "progress",
 )  # fmt: skip
 
 
@@ -62,14 +64,34 @@ def differences(records: Iterable[Record]) -> list[str]:
     return [key for key in keys if any(other.get(key) != first.get(key) for other in others)]
 
 
-def cost(runs: list[Run], percent: float, measure: str = "cpu_time") -> Array:
+def margin_of(threshold: Threshold) -> float | None:
+    """Return the decibels of a threshold such as "0.5 dB", or None if it is a gap in %."""
+    if not isinstance(threshold, str):
+        return None
+    if not (found := re.fullmatch(r"(\d*\.?\d+) ?dB", threshold)):
+        raise ValueError(f'a threshold is a number or of the form "0.5 dB", not {threshold!r}')
+    return float(found[1])
+
+
+def arrival(history: Record, threshold: Threshold, fista: Record) -> int | None:
+    """Return the first k at which the gap is that small, or the SNR that close to FISTA's best."""
+    margin = margin_of(threshold)
+    if margin is None:
+        return reached(history["gap"], float(threshold))
+    if not isinstance(history.get("snr"), list):
+        raise ValueError(f"the threshold {threshold} needs a race that has recorded the SNR")
+    close = np.flatnonzero(np.array(history["snr"]) >= max(fista["snr"]) - margin)
+    return int(close[0]) if close.size else None
+
+
+def cost(runs: list[Run], fistas: list[Run], threshold: Threshold, measure: str) -> Array:
     """Return each run's time or work to a threshold.
 
-    It is NaN if the run stopped short, started below the threshold, or its work is unknown.
+    It is NaN if the run stopped short, started beyond the threshold, or its work is unknown.
     """
     costs = []
-    for run in runs:
-        k = reached(run.result["gap"], percent)
+    for run, fista in zip(runs, fistas, strict=True):
+        k = arrival(run.result, threshold, fista.result)
         costs.append(run.result[measure][k] if k and measure in run.result else np.nan)
     return np.array(costs, float)
 
@@ -87,7 +109,7 @@ def relative(ours: Array, fistas: Array) -> Array:
 
 
 def compare(
-    runs: Iterable[Run], percent: float, measure: str = "cpu_time"
+    runs: Iterable[Run], percent: Threshold, measure: str = "cpu_time"
 ) -> dict[str, Comparison]:
     """Set labelled runs against FISTA on the same problem, from the same start.
 
@@ -96,8 +118,9 @@ def compare(
     runs : iterable of Run
         Of `measure_race`, each with an entrant that has p = 0 and no label. Or of
         `measure_run`: each with a label then needs one with p = 0 and the same `repeat`.
-    percent : float
-        The threshold.
+    percent : float or str
+        The threshold: a gap in %, or such as "0.5 dB" for an SNR that close to that of FISTA's
+        best iterate in the race.
     measure : {"cpu_time", "wall_time", "work"}
         What to compare.
 
@@ -129,10 +152,10 @@ def compare(
             warnings.warn(f"the runs labelled {label!r} mix pictures or sizes", stacklevel=2)
         elif unlike := differences(map(_everything, group, baseline)):
             warnings.warn(f"the runs labelled {label!r} differ in {unlike}", stacklevel=2)
-        changes = relative(cost(group, percent, measure), cost(baseline, percent, measure))
+        changes = relative(*(cost(some, baseline, percent, measure) for some in (group, baseline)))
         comparisons[label] = Comparison(
-            iterations=reached(group[0].result["gap"], percent),
-            fista_iterations=reached(baseline[0].result["gap"], percent),
+            iterations=arrival(group[0].result, percent, baseline[0].result),
+            fista_iterations=arrival(baseline[0].result, percent, baseline[0].result),
             percent=float(np.median(changes)),
         )
     return comparisons

@@ -3,7 +3,7 @@
 import hashlib
 import os
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -144,3 +144,15 @@ class Experiment:
             found |= {"blur": (max(psf.shape), None), "psf": [digest(psf), *psf.shape]}
             names.append(Path(self.blur).name)
         return {**found, "problem": ", ".join(names)} if names else found
+
+
+def name_of(pixels: str, shape: tuple[int, ...]) -> str:
+    """Return the name of our photograph whose crop has this digest, or else part of the digest."""
+    others = sorted(path.stem for path in bundled("data/photographs").glob("*.jpg"))
+    names = (name for name in ("stream", *others) if _digest_of(name, shape[0]) == pixels)
+    return next(names, f"picture {pixels[:6]}")
+
+
+@cache
+def _digest_of(name: str, size: int) -> str:
+    return digest(photograph(size, name))

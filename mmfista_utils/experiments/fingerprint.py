@@ -216,6 +216,8 @@ def _package() -> str:
     """Return a digest of our source files, if they are what this process is running."""
     digest = hashlib.sha256()
     for path in sorted(_FOLDER.rglob("*.py")):
+        if path.parent.name == "notebook":  # it only shows results, so a new plot costs no rerun
+            continue
         if path.stat().st_mtime > sys.modules[_PACKAGE]._LOADED:
             raise NotUnderstood(f"{path.name} has changed since {_PACKAGE} was imported")
         digest.update(path.read_bytes())

@@ -64,7 +64,7 @@ def lock_step(
                 _wake_memory(_WOKEN * course.x0.nbytes)
             last.take_a_turn()
             bar.update()
-            if not last.gap > last.target or last.iterations == max_iter or last.has_ended:
+            if last.is_done() or last.iterations == max_iter:
                 last.retire()
                 running.remove(last)
     return [on_a_sound_clock(runner.history) for runner in runners]
@@ -86,8 +86,11 @@ class _Runner:
     def __init__(self, course: Course, entrant: Record) -> None:
         options = dict(entrant)
         label = options.pop("label", None)
-        self.target = number("percent", options.pop("percent")) / 100
+        self._target = number("percent", options.pop("percent")) / 100
         solver = options.pop("solver", None)
+        self._until_peak = options.pop("until_peak", False)
+        if self._until_peak and course.truth is None:
+            raise ValueError("the peak of the SNR can be found only with the true image")
         promised = options.pop("counted", False)
         if solver is not None and (not label or (options and solver is not nested_fista)):
             raise ValueError('an entrant with a "solver" needs a "label", and takes no options')
@@ -112,7 +115,14 @@ class _Runner:
             self.history["snr"] = []
         self.gap = np.inf
         self.iterations = -1
-        self.has_ended = False
+        self._has_ended = False
+
+    def is_done(self) -> bool:
+        if self._has_ended or np.isnan(self.gap):
+            return True
+        snr = self.history.get("snr", [])
+        rising = self._until_peak and (len(snr) < 2 or snr[-1] > snr[-2])
+        return self.gap <= self._target and not rising
 
     def _read(self) -> None:
         """Note the cost of the iterate that has just been found.
@@ -133,7 +143,7 @@ class _Runner:
                 self._read()
         self._spent += taken
         if iterate is None:
-            self.has_ended = True
+            self._has_ended = True
             return
         self.iterations += 1
         for name, value in self._cost.items():  # as in a Result, the set-up counts towards x_1

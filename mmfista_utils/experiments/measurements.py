@@ -213,7 +213,8 @@ def measure_race(
         The result of `measure_minimum` for it.
     entrants : sequence of dict
         The options of `mmfista` that decide the iterates, and optionally a "label" and a
-        "percent" of its own. The one with p = 0 and no label is the baseline of the others.
+        "percent" of its own. With "until_peak": True it goes on past that for as long as its SNR
+        rises. The one with p = 0 and no label is the baseline of the others.
         Instead of options, a labelled entrant may have a "solver": a generator function
         `solver(problem, x0)` that yields x_1, x_2, ..., or `nested_fista` itself.
 

@@ -18,10 +18,9 @@ from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem
 from ..terms.moreau import MoreauEnvelope
 from .comparison import Comparison, compare, extra_label, pictures_of, timed_runs
-from .experiment import Experiment
+from .experiment import Experiment, name_of
 from .measurements import THRESHOLDS
 from .saved_runs import Run
-from .survey import name_of
 from .table1 import Case, Table1, case_of, method_of, paper_table
 
 ROUGH = (5, 2, 1)  # the thresholds at which the paper reports a gain

@@ -15,7 +15,7 @@ from ..terms.problem import Problem, as_point
 from .lockstep import Course, lock_step, own_copy
 from .measurements import MOST_ITERATIONS
 from .minimum import find_minimum, given_minimum
-from .results import RaceResult, thresholds_to
+from .results import RaceResult, finest, thresholds_to
 from .saved_runs import Record
 
 
@@ -23,7 +23,7 @@ def race(
     problem: Problem,
     x0: ArrayLike,
     entrants: Mapping[str, Any],
-    percent: float | Sequence[float] = 0.1,
+    percent: float | Sequence[float | str] = 0.1,
     *,
     truth: ArrayLike | None = None,
     F_star: float | None = None,
@@ -45,9 +45,11 @@ def race(
         Each method under its label. It is a dict of options for `mmfista`; or `nested_fista`; or
         a generator function `solver(problem, x0)` that yields x_1, x_2, ... FISTA always runs too.
         To give it options, such as a line search, enter them under the label "FISTA".
-    percent : float or sequence of float
+    percent : float or sequence
         Each entrant stops once the gap F - F* is this percentage of F(x0) - F*. The result has
-        this threshold and the paper's coarser ones, or else the thresholds of the sequence.
+        this threshold and the paper's coarser ones, or else the thresholds of the sequence. With
+        `truth`, these may include such as "0.5 dB": an SNR that close to FISTA's best. Each entrant
+        then goes on for as long as its SNR rises.
     truth : array_like, optional
         The true image, for the SNR of each iterate.
     F_star : float, optional
@@ -92,6 +94,8 @@ def race(
     if truth is not None:
         truth = as_floats("truth", truth)
         same_shape("truth", truth.shape, x0.shape)
+    elif any(isinstance(threshold, str) for threshold in thresholds):
+        raise ValueError("a threshold in dB needs the true image, as `truth`")
     if not isinstance(entrants, Mapping):
         raise ValueError("entrants must be a dict that has each method under its label")
     field = [_entrant(label, method) for label, method in {"FISTA": {}, **entrants}.items()]
@@ -104,14 +108,16 @@ def race(
     fista(problem, x0, max_iter=1, progress=False, **options)  # builds what all entrants share
     lock_step(Course(problem, x0, None, 1.0, 0.0), field, 0, 0, 1)  # a faulty entrant fails now
     if F_star is None:
-        minimum = find_minimum(own_copy(problem), x0, thresholds[-1] / 100, max_iter, options)
+        minimum = find_minimum(own_copy(problem), x0, finest(thresholds) / 100, max_iter, options)
     else:
         minimum = given_minimum(F_star)
     if not minimum.value < F0:
         raise ValueError(f"F(x0) = {F0:.9g} is not above F* = {minimum.value:.9g}: there is no gap")
 
+    if any(isinstance(threshold, str) for threshold in thresholds):
+        field = [{**entrant, "until_peak": True} for entrant in field]
     course = Course(problem, x0, truth, F0, minimum.value)
-    races = [lock_step(course, field, thresholds[-1], n, max_iter) for n in range(repeats)]
+    races = [lock_step(course, field, finest(thresholds), n, max_iter) for n in range(repeats)]
     lowest = {
         entrant["label"]: minimum.value + np.nanmin(history["gap"]) * (F0 - minimum.value)
         for entrant, history in zip(field, races[0], strict=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..backend.checks import choice, number
 from ..files.tables import TIMING, Table, csv_text
-from .comparison import differences, relative
-from .measurements import THRESHOLDS, reached
+from .comparison import Threshold, arrival, differences, margin_of, relative
+from .measurements import THRESHOLDS
 from .minimum import Minimum
 from .saved_runs import Record, Run
 
@@ -22,6 +22,7 @@ _UNITS = {
     "calls": "Work is in calls of the operator, its adjoint and the prox; one on a coarse grid "
     "counts by its share of the pixels.",
 }
+_NOT_IN_A_NAME = ("percent", "counted", "until_peak")
 _FIGURES = ("iterations", "work", "time", "work_percent", "time_percent", "snr")
 
 
@@ -44,11 +45,12 @@ class RaceResult:
     """
 
     def __init__(
-        self, labels: list[str], races: list[list[Record]], thresholds: list[float], F0: float,
-        minimum: Minimum, clock: str = "wall_time",
+        self, labels: list[str], races: list[list[Record]], thresholds: list[Threshold],
+        F0: float, minimum: Minimum, clock: str = "wall_time",
     ) -> None:  # fmt: skip
         self.F0, self.F_star, self.F_star_source = F0, minimum.value, minimum.source
         self._thresholds, self._clock = thresholds, clock
+        self._finest = finest(thresholds)
         self._repeats = dict(zip(labels, zip(*races, strict=True), strict=True))  # FISTA is first
         self._doubtful = minimum.error / (F0 - minimum.value)  # as a gap
         first = races[0]
@@ -75,8 +77,8 @@ class RaceResult:
             history["snr"] = longest["snr"]
         return {name: np.array(values, float) for name, values in history.items()}
 
-    def _is_known(self, threshold: float) -> bool:
-        return threshold / 100 >= _TRUSTED * self._doubtful
+    def _is_known(self, threshold: Threshold) -> bool:
+        return isinstance(threshold, str) or threshold / 100 >= _TRUSTED * self._doubtful
 
     def rows(self) -> list[Record]:
         """Return a flat dict for each entrant and threshold, ready for `pandas.DataFrame`.
@@ -92,22 +94,24 @@ class RaceResult:
             for threshold in self._thresholds
         ]
 
-    def _figures(self, label: str, threshold: float) -> Record:
+    def _figures(self, label: str, threshold: Threshold) -> Record:
         """Return medians over the races that went this far, each against its own FISTA."""
 
-        def at(run: Record, name: str) -> float:
-            k = reached(run["gap"], threshold)
-            if k is None or name not in (*run, "iterations"):
-                return np.nan
-            value = k if name == "iterations" else run[name][k]
-            return np.nan if value is None else value
+        def at(run: Record, fista: Record) -> list[Any]:
+            k = arrival(run, threshold, fista)
+            names = (self._work, self._clock, "snr")
+            return [k, *(run[name][k] if k is not None and name in run else None for name in names)]
 
-        pairs = list(zip(self._repeats[label], next(iter(self._repeats.values())), strict=True))
-        pairs = [pair for pair in pairs if pair[0].get("percent", 0) <= threshold]
-        if not (pairs and self._is_known(threshold)):
+        def went_this_far(run: Record) -> bool:
+            return isinstance(threshold, str) or run.get("percent", 0) <= threshold
+
+        pairs = zip(self._repeats[label], next(iter(self._repeats.values())), strict=True)
+        found_at = [
+            [at(run, fista), at(fista, fista)] for run, fista in pairs if went_this_far(run)
+        ]
+        if not (found_at and self._is_known(threshold)):
             return dict.fromkeys(_FIGURES)
-        names = ("iterations", self._work, self._clock, "snr")
-        ours, fistas = np.array([[[at(r, n) for r in pair] for n in names] for pair in pairs]).T
+        ours, fistas = np.array(found_at, float).transpose(1, 2, 0)
         values = [*ours[:3], *relative(ours[1:3], fistas[1:3]), ours[3]]
         medians = (float(np.median(value)) for value in values)
         found = {n: None if np.isnan(v) else v for n, v in zip(_FIGURES, medians, strict=True)}
@@ -117,15 +121,21 @@ class RaceResult:
     def _method(self, repeats: int) -> list[str]:
         origin = f"F* = {self.F_star:.4g}, from {self.F_star_source}"
         races = f"the median of {repeats} races" if repeats > 1 else "from one race"
-        return [
-            f"The gap is F - F* in % of its value at the start. {origin}.",
+        notes = [
+            f"A threshold in % is the gap F - F*, as a share of that at the start. {origin}.",
             f"{_UNITS[self.work_unit]} Time is {self._clock_name}, {races}.",
         ]
+        if any(isinstance(threshold, str) for threshold in self._thresholds):
+            snr = next(iter(self.histories.values()))["snr"]
+            best = f"{snr.max():.2f} dB at iteration {snr.argmax()}"
+            best += ", and still rising" if snr.argmax() == len(snr) - 1 else ""
+            notes.insert(1, f"One in dB is the distance from FISTA's best SNR, which is {best}.")
+        return notes
 
     def _doubts_about(self, minimum: Minimum) -> list[str]:
-        withheld = ", ".join(f"{t:g} %" for t in self._thresholds if not self._is_known(t))
+        withheld = ", ".join(_heading(t) for t in self._thresholds if not self._is_known(t))
         outcome = f", so there are no figures for a gap of {withheld}" if withheld else ""
-        if minimum.undercut_by and _TRUSTED**2 * self._doubtful > self._thresholds[-1] / 100:
+        if minimum.undercut_by and _TRUSTED**2 * self._doubtful > self._finest / 100:
             reach = f"{self.F_star - minimum.error / 2:.9g}"
             return [f"{minimum.undercut_by} went below F* = {self.F_star:.9g} to {reach}{outcome}."]
         if withheld:
@@ -140,7 +150,7 @@ class RaceResult:
             k, last = len(run["gap"]) - 1, run["gap"][-1]
             if not np.isfinite(last):
                 remarks.append(f"{label} diverged: F was not finite at iteration {k}.")
-            elif last > max(run.get("percent", 0), self._thresholds[-1]) / 100:
+            elif last > max(run.get("percent", 0), self._finest) / 100:
                 remarks.append(f"{label} ended at iteration {k}, with a gap of {100 * last:.1g} %.")
             if skipped := run["tau_bar"].count(0):
                 share = f"{skipped} of {len(run['tau_bar'])}"
@@ -172,7 +182,7 @@ class RaceResult:
                 if name in history:
                     cells = [text(row, name, style) for row in rows if row["entrant"] == label]
                     lines.append([title if label == baseline else "", label + mark, *cells])
-        header = ["", "until the gap is", *(f"{threshold:g} %" for threshold in self._thresholds)]
+        header = ["", "threshold", *map(_heading, self._thresholds)]
         return Table(header, lines, self.notes)
 
     def __repr__(self) -> str:
@@ -226,23 +236,38 @@ class RaceResult:
         return ax
 
 
-def thresholds_to(percent: float | Sequence[float]) -> list[float]:
-    """Return the thresholds of a table, the finest last."""
-    given = [number("percent", value, above=0) for value in np.ravel(percent).tolist()]
-    if not given or max(given) >= 100:
-        raise ValueError(f"percent must lie between 0 and 100, not {percent!r}")
+def _heading(threshold: Threshold) -> str:
+    return threshold if isinstance(threshold, str) else f"{threshold:g} %"
+
+
+def thresholds_to(percent: Any) -> list[Threshold]:
+    """Return the thresholds of a table: the gaps, coarsest first, and then any in decibels."""
+    given = np.array(percent, object).ravel().tolist()
+    margins = [threshold for threshold in given if margin_of(threshold) is not None]
+    gaps = [number("percent", value, above=0) for value in given if value not in margins]
+    if not gaps or max(gaps) >= 100:
+        raise ValueError(f"percent must hold a gap between 0 and 100, not just {percent!r}")
     if np.ndim(percent) == 0:
-        given += [threshold for threshold in THRESHOLDS if threshold > given[0]]
-    return sorted(set(given), reverse=True)
+        gaps += [threshold for threshold in THRESHOLDS if threshold > gaps[0]]
+    return [*sorted(set(gaps), reverse=True), *margins]
 
 
-def race_result(runs: Iterable[Run], clock: str = "cpu_time") -> RaceResult:
+def finest(thresholds: list[Threshold]) -> float:
+    """Return the smallest gap among some thresholds."""
+    return min(threshold for threshold in thresholds if not isinstance(threshold, str))
+
+
+def race_result(
+    runs: Iterable[Run], percent: float | Sequence[Threshold] | None = None, clock: str = "cpu_time"
+) -> RaceResult:
     """Give the runs of `measure_race`, fresh or saved, the table and the plot of `race`.
 
     Parameters
     ----------
     runs : iterable of Run
         The repeats of one race. Runs of other tasks are ignored.
+    percent : float or sequence, optional
+        The thresholds, as in `race`; by default those down to where the race ended.
     clock : {"cpu_time", "wall_time"}
         Which time to show. The paper's is the CPU time.
 
@@ -280,8 +305,10 @@ def race_result(runs: Iterable[Run], clock: str = "cpu_time") -> RaceResult:
         return {**run.result["runs"][i], "percent": (run.parameters | entrants[i])["percent"]}
 
     races = [[history(run, i) for i in order] for run in runs]
-    ends = [history["percent"] for race in races for history in race]
-    thresholds = thresholds_to([t for t in (*THRESHOLDS, min(ends)) if 100 > t >= min(ends) and t])
+    if percent is None:
+        end = min(history["percent"] for race in races for history in race)
+        percent = end if 0 < end < 100 else THRESHOLDS
+    thresholds = thresholds_to(percent)
     F0, F_star = given["minimum"]["F0"], given["minimum"]["F_star"]
     values = (F_star + min(history["gap"]) * (F0 - F_star) for history in races[0])
     lowest = dict(zip(labels, values, strict=True))
@@ -291,5 +318,5 @@ def race_result(runs: Iterable[Run], clock: str = "cpu_time") -> RaceResult:
 
 
 def _name(entrant: Record) -> str:
-    options = {name: value for name, value in entrant.items() if name not in ("percent", "counted")}
+    options = {name: value for name, value in entrant.items() if name not in _NOT_IN_A_NAME}
     return ", ".join(f"{name} = {value}" for name, value in options.items()) or "MMFISTA"

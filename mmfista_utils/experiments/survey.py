@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cache
 
-from ..files.storage import PathLike, bundled
+from ..files.storage import PathLike
 from .comparison import compare, pictures_of
-from .experiment import Experiment, digest, photograph
+from .experiment import Experiment, name_of
 from .measurements import measure_lam, measure_minimum
 from .saved_runs import Record, Run
 from .sweeps import sweep
@@ -53,7 +52,7 @@ def survey_cases(
 
 
 def by_picture(
-    runs: Iterable[Run], percent: float, measure: str = "work"
+    runs: Iterable[Run], percent: float | str, measure: str = "work"
 ) -> dict[str, dict[str, list[float]]]:
     """Set each labelled entrant against the FISTA of its own race, picture by picture.
 
@@ -61,7 +60,7 @@ def by_picture(
     ----------
     runs : iterable of Run
         Of `measure_race`. Others are ignored.
-    percent, measure : float, str
+    percent, measure : float or str, str
         As in `compare`.
 
     Returns
@@ -76,15 +75,3 @@ def by_picture(
             for label, comparison in compare([run], percent, measure).items():
                 changes[label][name_of(*picture)].append(comparison.percent)
     return {label: dict(pictures) for label, pictures in changes.items()}
-
-
-def name_of(pixels: str, shape: tuple[int, ...]) -> str:
-    """Return the name of our photograph whose crop has this digest, or else part of the digest."""
-    others = sorted(path.stem for path in bundled("data/photographs").glob("*.jpg"))
-    names = (name for name in ("stream", *others) if _digest_of(name, shape[0]) == pixels)
-    return next(names, f"picture {pixels[:6]}")
-
-
-@cache
-def _digest_of(name: str, size: int) -> str:
-    return digest(photograph(size, name))

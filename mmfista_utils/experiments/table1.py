@@ -317,8 +317,8 @@ def cells_of(group: list[Run], baseline: list[Run]) -> list[Cell]:
     for threshold in THRESHOLDS:
         ours = [run for run in group if run.parameters["percent"] <= threshold]
         fistas = [same_repeat[run.parameters.get("repeat", 0)] for run in ours]
-        cpu, wall, work = (cost(ours, threshold, measure) for measure in _MEASURES)
-        fista_cpu, fista_wall, fista_work = (cost(fistas, threshold, m) for m in _MEASURES)
+        cpu, wall, work = (cost(ours, fistas, threshold, measure) for measure in _MEASURES)
+        fista_cpu, fista_wall, fista_work = (cost(fistas, fistas, threshold, m) for m in _MEASURES)
         seconds = _spread(cpu)
         percent = _spread(relative(cpu, fista_cpu))
         median_work = _spread(work).median

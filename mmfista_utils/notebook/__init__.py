@@ -4,11 +4,11 @@ from ..files.storage import bundled, check_writable
 from .claims import claim, written_for
 from .outputs import provenance, save, table
 from .parameters import prepare
-from .plots import show
+from .plots import dot_plot, show
 from .setting_up import set_up
 from .sliders import explore
 
 __all__ = [
-    "bundled", "check_writable", "claim", "explore", "prepare", "provenance", "save",
-    "set_up", "show", "table", "written_for",
+    "bundled", "check_writable", "claim", "dot_plot", "explore", "prepare", "provenance",
+    "save", "set_up", "show", "table", "written_for",
 ]  # fmt: skip

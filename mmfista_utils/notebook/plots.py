@@ -75,3 +75,29 @@ def show(images: Mapping[str, Array], columns: int = 4, limits: Sequence[float] 
         ax.imshow(grey, cmap="gray", vmin=0, vmax=1, origin="upper")
         ax.set_title(title)
     plt.show()
+
+
+def dot_plot(panels: Mapping[str, Mapping[str, Sequence[float]]], label: str) -> None:
+    """Draw every value of a survey as a dot, with a bar at each row's median and a line at zero.
+
+    Parameters
+    ----------
+    panels : mapping of str to mapping
+        Under the title of each panel, the values of each of its rows. NaN is left out.
+    label : str
+        What the values are, with their unit.
+    """
+    rows = list(dict.fromkeys(row for panel in panels.values() for row in panel))
+    size = (_PAGE, 1.1 + 0.38 * len(rows))
+    figure, axes = plt.subplots(1, len(panels), figsize=size, sharex=True, sharey=True)
+    for ax, (title, panel) in zip(np.ravel(axes), panels.items(), strict=True):
+        ax.axvline(0, color="0.6", linewidth=1, linestyle="-")
+        for row, given in panel.items():
+            values, y = [v for v in given if np.isfinite(v)], rows.index(row)
+            ax.plot(values, [y] * len(values), "o", color=COLOURS[2], alpha=0.45, markersize=5)
+            if values:
+                ax.plot(np.median(values), y, "|", color="black", markersize=17, mew=2)
+        ax.set(title=title, ylim=(len(rows) - 0.5, -0.5))
+        ax.set_yticks(range(len(rows)), rows)
+    figure.supxlabel(label, fontsize="medium")
+    plt.show()

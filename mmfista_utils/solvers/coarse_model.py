@@ -74,11 +74,13 @@ class CoarseModel:
         x = as_argument(x, self.x0.shape)
         return self._f.value(x) + dot(self.v, x)
 
-    @metered("gradient")
     def gradient(self, x: Array) -> Array:
         """Return grad f_H(x) + v_H."""
         x = as_argument(x, self.x0.shape)
-        if self._hessian is None:
-            return self._f.gradient(x) + self.v
-        gradient = self._hessian(plus(x, -1.0, self.x0))  # this needs neither v_H nor the data
-        return plus(self._start.gradient, 1.0, gradient, overwrite=True)
+        return self._by_hessian(x) if self._hessian else self._f.gradient(x) + self.v
+
+    @metered("gradient")
+    def _by_hessian(self, x: Array) -> Array:
+        """H (x - x0) plus the gradient at x0, which needs neither v_H nor the data."""
+        change = self._hessian(plus(x, -1.0, self.x0))  # type: ignore[misc]
+        return plus(self._start.gradient, 1.0, change, overwrite=True)

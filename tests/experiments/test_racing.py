@@ -90,8 +90,9 @@ def test_a_coarse_step_through_the_fine_grid_costs_a_fine_call():
         result = quick(mm.Problem(mm.LeastSquares(A, Z), L1), X0, {"MM": {"levels": 2, "m": 20}})
         return result.histories["MM"]["work"][1]
 
-    # Each has 20 coarse gradients, v_H's among them, at two calls: on all pixels, or on a quarter.
-    assert work(Own) - work(Blur) == 20 * 2 * (1 - 1 / 4)
+    # Each has 20 coarse gradients at two calls: on all pixels, or on a quarter. But the first
+    # restricts the data, and so touches the fine grid in both.
+    assert work(Own) - work(Blur) == 19 * 2 * (1 - 1 / 4)
 
 
 def hidden_gradient(problem, x):
@@ -189,3 +190,14 @@ def test_every_form_has_every_entrant():
 def test_clear_errors(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         race(**{"problem": DEBLURRING, "x0": X0, "entrants": {}, **arguments})
+
+
+def test_a_threshold_in_decibels_is_measured_from_fistas_best_iterate():
+    snrs = [mm.snr(X, X0)]
+    mm.fista(DEBLURRING, X0, max_iter=200, callback=lambda k, x, F: snrs.append(mm.snr(X, x)))
+    result = quick(DEBLURRING, X0, {"MM": {}}, percent=[50, "0.1 dB"], truth=X)
+    assert len(result.histories["FISTA"]["snr"]) == np.argmax(snrs) + 2
+    assert column(result, "iterations", "FISTA")[1] == np.argmax(snrs >= np.max(snrs) - 0.1)
+    assert column(result, "snr", "MM")[1] >= max(snrs) - 0.1 and "0.1 dB" in result.latex()
+    with pytest.raises(ValueError, match="needs the true image"):
+        quick(DEBLURRING, X0, {}, percent=[50, "0.1 dB"])
