@@ -29,10 +29,14 @@ PAPER_SCALE: dict[str, dict[str, object]] = {
     "09_figure1.ipynb": {},
     "10_table1.ipynb": {"repeats": 3, "short_repeats": 1},
     "11_sensitivity.ipynb": {"repeats": 3},
-    "12b_photographs.ipynb": {"others": OTHERS},
-    "12c_rivals.ipynb": {"others": OTHERS},
+    "12b_photographs.ipynb": {"others": OTHERS, "everything": True},
+    "12c_rivals.ipynb": {"others": OTHERS, "everything": True},
     "12d_nested.ipynb": {"others": OTHERS},
 }
+
+
+# These have saved runs, but no copy.
+SAVED_ONLY: dict[str, dict[str, object]] = {"12e_coherence.ipynb": {"sides": [128, 256, 512]}}
 
 
 def one_folder_down(markdown: str) -> str:
@@ -92,13 +96,16 @@ def newest_runs(store: Path) -> list[Run]:
 def refresh_paper(numbers: list[str]) -> None:
     work = ROOT / "results/paper"
     published = ROOT / "data/paper_scale"
-    for name, parameters in PAPER_SCALE.items():
+    for name, parameters in (PAPER_SCALE | SAVED_ONLY).items():
         if not chosen(name, numbers):
             continue
         print(name, flush=True)
         write_text(work / name, nbformat.writes(without_saved_results(NOTEBOOKS / name)))
-        given = {"size": 2048, "out": ".", **parameters}
-        execute(work / name, NOTEBOOKS / "paper_scale" / name, given, work)
+        if name in SAVED_ONLY:
+            execute(work / name, work / name, {"out": ".", **parameters}, work)
+        else:
+            given = {"size": 2048, "out": ".", **parameters}
+            execute(work / name, NOTEBOOKS / "paper_scale" / name, given, work)
         subject = Path(name).stem.partition("_")[2]
         if subject == "figure1":
             shutil.copy(work / "figure1.png", ROOT / "docs")

@@ -55,7 +55,7 @@ def test_reproduce_on_a_cluster(clone, tmp_path):
     assert done.returncode == 0, done.stderr
     cells = nbformat.read(home / "{out}/09_figure1.ipynb", 4).cells
     shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in data for data in shown) == 1
+    assert sum("image/png" in data for data in shown) == 2
     assert any("mmfista-utils 0.0.clone" in data.get("text/markdown", "") for data in shown)
     grey = np.asarray(Image.open(home / "{out}/figure1.png").convert("L"), int)
     original = grey[:, : grey.shape[1] // 5]
