@@ -296,10 +296,11 @@ def headline_rows(published):
         )
         return [np.mean(column) for column in columns]
 
-    def of_the_others(name, labels, reduce):
+    def of_the_others(name, labels, noise, widths, reduce):
         runs = load_runs(ROOT / "data/paper_scale" / name)
         setups = [(run, run.parameters["experiment"]) for run in runs]
-        runs = [run for run, setup in setups if setup["size"] == 2048 and setup["blur"][0] >= 40]
+        setups = [(run, s) for run, s in setups if (s["size"], s["noise"]) == (2048, noise)]
+        runs = [run for run, setup in setups if setup["blur"][0] in widths]
         found = [
             by_picture(runs, t, "cpu_time")[label]
             for t, label in zip(THRESHOLDS, labels, strict=False)
@@ -310,12 +311,11 @@ def headline_rows(published):
         ]
 
     rows = [of_the_cells("paper_percent"), of_the_cells("percent")]
-    for name, labels in {
-        "photographs": ["p = 1", "p = 2", "p = 2"],
-        "rivals": ["warm start"] * 3,
-        "nested": ["nested"] * 5,
-    }.items():
-        rows += [of_the_others(name, labels, reduce) for reduce in (np.median, np.max)]
+    paper, warm = ("photographs", ["p = 1", "p = 2", "p = 2"]), ("rivals", ["warm start"] * 3)
+    low, high = (0.01, (40, 88)), (0.04, (40,))
+    nested = ("nested", ["nested"] * 5)
+    for method, cases in (paper, low), (warm, low), (nested, low), (paper, high), (warm, high):
+        rows += [of_the_others(*method, *cases, reduce) for reduce in (np.median, np.max)]
     return [" | ".join(f"{value:+z.0f}" for value in row) for row in rows]
 
 

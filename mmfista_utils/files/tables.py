@@ -104,7 +104,7 @@ def _cell(value: object) -> str:
 def _before_timings(line: list[str], i: int) -> str:
     if any(TIMING in text for text in line[:i]):
         return ""
-    return line[i] if i == 0 else line[i].partition(TIMING)[0]
+    return line[i] if i == 0 else "".join(line[i].partition(TIMING)[:2])
 
 
 def html_text(text: str) -> str:
