@@ -19,7 +19,7 @@ from .checks import Array, Shape
 _SMALLEST = 1 << 19  # malloc recycles smaller arrays by itself
 _LARGEST = 128 << 20  # keeping larger ones would hoard memory
 _SPARES = 3  # of each size: as many as one forward-backward step asks for
-_SMALL, _SMALL_SPARES = 16 << 20, 10  # up to this size, as many as a V-cycle has on one coarse grid
+_SMALL, _SMALL_SPARES = 16 << 20, 14  # up to this size, as many as a V-cycle has on one coarse grid
 
 _SHARED: weakref.WeakValueDictionary[int, deque[Array]] = weakref.WeakValueDictionary()
 POOL = ContextVar("spare arrays by size", default=_SHARED)  # a race gives each entrant its own

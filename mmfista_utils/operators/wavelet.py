@@ -164,7 +164,7 @@ class Wavelet(Operator):
 
     def pyramid(self, c: Array) -> Array:
         """Return the coefficients with the coarsest at the top left, as PyWavelets has them."""
-        c = as_argument(c, self.shape_out, channels=True).copy()
+        as_argument(c := np.array(c), self.shape_out, channels=True)  # a mask stays a mask
         for step in self.steps:
             h, w = step.shape_in
             rows = np.r_[0:h:2, 1:h:2]  # approximations first, then details

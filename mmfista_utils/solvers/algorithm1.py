@@ -93,6 +93,6 @@ def phi_H(f: Differentiable, g: Proximable, start: Point, m: int, settings: Sett
         coarse = Iteration(f, g, start, tau, settings.a, search)
     coarse.forward_backward()
     for _ in range(m - 1):
-        coarse.extrapolate()
+        coarse.extrapolate(watched=False)
         coarse.forward_backward()
     return coarse.x

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.checks import Array
-from ..backend.threads import dot
+from ..backend.threads import chunked, dot
 from ..backend.vectors import plus
 from ..terms.protocols import Differentiable, Proximable
 from .hierarchy import Level
@@ -63,7 +63,7 @@ def _f_along(f: Differentiable, y: Point, Pd: Array, HPd: Array | None) -> Along
     """Return t -> f(y + t P d), up to a constant. For a quadratic f it is a parabola."""
     if HPd is None:
         return lambda t: f.value(plus(y.image, t, Pd))
-    slope, curvature = dot(Pd, y.gradient), dot(Pd, HPd)
+    slope, curvature = chunked(lambda d, g, Hd: (d @ g, d @ Hd), Pd, y.gradient, HPd)
     return lambda t: t * slope + t**2 / 2 * curvature
 
 

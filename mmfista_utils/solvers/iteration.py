@@ -81,18 +81,22 @@ class Iteration:
         self.x, self._g_x = self._prox(plus(self.y.image, -tau, self.y.gradient), tau)
         self._gradient_x = None
 
-    def extrapolate(self) -> None:
-        """(5e)  y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k), and the gradient there."""
+    def extrapolate(self, watched: bool = True) -> None:
+        """(5e)  y_{k+1} = x_{k+1} + alpha_k (x_{k+1} - x_k), and the gradient there.
+
+        An iteration that is not `watched`, as on a coarse grid, keeps no `movement` and no f(x).
+        """
         alpha = inertia(self.k, self._a)
         self.k += 1
-        if self._quadratic:
+        if self._quadratic and (watched or self._search):
             self._extrapolate_by_linearity(alpha)
         else:
-            y = plus(self.x, alpha, self.x - self._previous.image) if alpha else self.x
+            x, old = self.x, self._previous.image
+            y = plus(x, alpha, plus(x, -1.0, old), overwrite=True) if alpha else x
             if self._search and not np.isfinite(self.f.value(y)):  # outside the domain of f
-                y = self.x
+                y = x
             self.y = Point(y, self.f.gradient(y))
-            self.movement = squared_distance(self.x, self._previous.image) ** 0.5
+            self.movement = squared_distance(x, old) ** 0.5 if watched else np.inf
             self._f_x = None
         del self._previous  # so that the next step can reuse its memory
 

@@ -47,7 +47,6 @@ WITH_A_SHAPE = {
 WITH_A_SHAPE |= {
     f"{name}.{m}": getattr(f, m) for name, f in SMOOTH.items() for m in ("value", "gradient")
 }
-WITH_A_SHAPE |= {"pyramid": W.pyramid}
 OF_ANY_SIZE = {"huber": TV.envelope(1).value, "huber.gradient": TV.envelope(1).gradient}
 for doors, name, g in [
     (WITH_A_SHAPE, "l1", L1),
@@ -87,3 +86,12 @@ def test_a_data_term_refuses_other_channels(data, point, side):
 def test_a_volume_is_not_taken_for_channels_in_silence(method):
     with pytest.warns(UserWarning, match="8 channels, not a volume"):
         method(np.ones((8, 8, 8)))
+
+
+def test_the_pyramid_only_rearranges():
+    for given in Z > 0, BYTES:
+        arranged = W.pyramid(given)
+        assert arranged.dtype == given.dtype
+        assert sorted(arranged.flat) == sorted(given.flat)
+    with pytest.raises(ValueError, match="shape"):
+        W.pyramid(np.ones((8, 7)))
