@@ -36,7 +36,7 @@ PAPER_SCALE: dict[str, dict[str, object]] = {
 
 
 # These have saved runs, but no copy.
-SAVED_ONLY: dict[str, dict[str, object]] = {"12e_coherence.ipynb": {"sides": [128, 256, 512]}}
+SAVED_ONLY: dict[str, dict[str, object]] = {"12e_coherence.ipynb": {"sides": [128, 256, 512, 1024]}}
 
 
 def one_folder_down(markdown: str) -> str:

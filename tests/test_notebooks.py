@@ -186,7 +186,8 @@ def test_each_cell_draws_into_a_figure_of_its_own_and_the_set_up_says_how_to_ins
     code = [cell.source for cell in cells if cell.cell_type == "code"]
     for source in code:
         for drawing in source.split("plt.show()")[:-1]:
-            assert re.search(r"plt\.(\w+)", drawing)[1] in ("figure", "subplots"), drawing
+            first = re.search(r"plt\.(\w+)|(?:result|floor)\.(plot)\(", drawing)  # a race's own
+            assert first[2] or first[1] in ("figure", "subplots"), drawing
     assert re.search(r"pip install .*\n(import|from) mmfista_utils", code[1])
     headings = re.findall(r"^## (.*)", "\n".join(c.source for c in cells), re.M)
     assert re.search(r"^\*\*.*\?\*\*", cells[0].source, re.M)
@@ -251,15 +252,7 @@ def test_committed_notebooks_are_executed_light_and_portable(path):
     assert declared and set(declared) == set(papermill.inspect_notebook(path))
 
 
-# The copies that release 1.1.0 ran. Their sources have changed since, so they await a rerun.
-OF_1_1_0 = ("10_table1.ipynb", "11_sensitivity.ipynb", "12d_nested.ipynb")
-AWAITS_A_RERUN = pytest.mark.xfail(reason="made by release 1.1.0", strict=True)
-
-
-@pytest.mark.parametrize(
-    "file",
-    [pytest.param(f, marks=AWAITS_A_RERUN) if f in OF_1_1_0 else f for f in REFRESH["PAPER_SCALE"]],
-)
+@pytest.mark.parametrize("file", REFRESH["PAPER_SCALE"])
 def test_paper_scale_runs_have_not_drifted_from_their_sources(file):
     source = REFRESH["without_saved_results"](ROOT / "notebooks" / file)
     run = nbformat.read(ROOT / "notebooks/paper_scale" / file, 4)
@@ -280,11 +273,10 @@ def test_published_table_comes_from_the_saved_runs(published):
     assert min(cell.repeats for cell in published.cells + extras) >= 3
     assert published.csv() == (ROOT / "data/paper_scale/table1.csv").read_text("utf-8")
     assert published.latex() == (ROOT / "data/paper_scale/table1.tex").read_text("utf-8")
-    forms = {"notebooks": published._repr_html_(), "notebooks/paper_scale": published.html("time")}
-    for folder, form in forms.items():
+    for folder in "notebooks", "notebooks/paper_scale":
         cells = nbformat.read(ROOT / folder / "10_table1.ipynb", 4).cells
         shown = [o.get("data", {}).get("text/html") for c in cells for o in c.get("outputs", [])]
-        assert form in shown
+        assert published._repr_html_() in shown
 
 
 def headline_rows(published):

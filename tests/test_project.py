@@ -271,4 +271,4 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
     note = "mmfista: note: size 64 is larger than the picture, so the crop is 61 x 64\n"
     assert (done.returncode, done.stderr) == (0, note if route == "git" else "")
     assert (work / "paper/figure1.pdf").read_bytes().startswith(b"%PDF")
-    assert len((work / "paper/table1.csv").read_text("utf-8").splitlines()) == 1 + 2 * 5
+    assert len((work / "paper/table1.csv").read_text("utf-8").splitlines()) == 1 + 4 * 5

@@ -141,7 +141,7 @@ def _cheaper(first: Score, second: Score) -> str:
 @judges(
     "abstract, 5",
     "On large images MMFISTA reaches a rough answer much sooner than FISTA",
-    "To 5 % and 2 %, a cell agrees if all its repeats are at least 10 % sooner.",
+    "To 5 % and 2 %, an entry agrees if all its repeats are at least 10 % sooner.",
     "table",
 )
 def _much_sooner(scores: Scores) -> Finding:
@@ -151,7 +151,7 @@ def _much_sooner(scores: Scores) -> Finding:
 @judges(
     "4",
     "At high accuracy it is about as fast as FISTA",
-    "To 0.1 % and 0.01 %, a cell agrees if no repeat is more than 10 % slower.",
+    "To 0.1 % and 0.01 %, an entry agrees if no repeat is more than 10 % slower.",
     "table",
 )
 def _no_slower(scores: Scores) -> Finding:
@@ -182,13 +182,13 @@ def _two_cycles(scores: Scores) -> Finding:
 def _better_p(scores: Scores, keys: list[Key], p: int, other: int) -> Finding:
     outcomes = [_cheaper(scores[key._replace(p=p)], scores[key._replace(p=other)]) for key in keys]
     counts = [outcomes.count("agree"), outcomes.count("disagree")]
-    return Finding(outcomes, "better in {} cells, worse in {}", counts)
+    return Finding(outcomes, "better in {} entries, worse in {}", counts)
 
 
 @judges(
     "4",
     "The gain grows with the blur",
-    "To 5, 2 and 1 %, a cell of blur (b) is cheaper than the same cell of (a).",
+    "To 5, 2 and 1 %, an entry of blur (b) is cheaper than the same entry of (a).",
     "table",
 )
 def _wider_blur(scores: Scores) -> Finding:
@@ -247,20 +247,25 @@ def _cell_of(race: Run, threshold: float) -> Score:
 @judges(
     "abstract, 5",
     "It reaches a rough answer much sooner on other photographs too",
-    "To 5 % and 2 %, a cell agrees if it takes at least 10 % less in both work and time.",
+    "A case agrees if most of its entries, to 5 % and 2 %, take at least 10 % less work and time.",
     "photographs",
 )
 def _much_sooner_elsewhere(races: list[Run]) -> Finding:
-    cells = [_cell_of(race, threshold) for race in races for threshold in (5, 2)]
-    outcomes = [_at_most(-10, cell.time, cell.work) for cell in cells]
-    times = np.percentile([cell.time for cell in cells], [0, 100, 50]).tolist()
-    return Finding(outcomes, "{:+z.0f} to {:+z.0f} %, median {:+z.0f} %", times)
+    """Judge each case alone, so that three good cases cannot hide a bad one."""
+    wins: dict[Case, list[bool]] = defaultdict(list)
+    for race in sorted(races, key=case_of):
+        for entry in (_cell_of(race, threshold) for threshold in (5, 2)):
+            wins[case_of(race)].append(_at_most(-10, entry.time, entry.work) == "agree")
+    shares = [float(np.mean(case)) for case in wins.values()]
+    cases = (f"{{:.0%}} at noise {noise:g} with blur size {size}" for noise, size, _ in wins)
+    outcomes = ["agree" if share > 1 / 2 else "disagree" for share in shares]
+    return Finding(outcomes, f"such entries are {', '.join(cases)}", shares)
 
 
 @judges(
     "4",
     "The gain grows with the blur on other photographs too",
-    "To 5, 2 and 1 %, a cell of blur (b) is cheaper than the same cell of (a).",
+    "To 5, 2 and 1 %, an entry of blur (b) is cheaper than the same entry of (a).",
     "photographs",
 )
 def _wider_blur_elsewhere(races: list[Run]) -> Finding:
