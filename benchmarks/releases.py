@@ -1,8 +1,10 @@
 """A plain and a corrected iteration at 2048 x 2048, in this checkout and in earlier releases.
 
-python benchmarks/releases.py [COMMIT ...]
+python benchmarks/releases.py [--apart] [COMMIT ...]
 
-Each release is exported from git and timed in a process of its own, in alternation with the others.
+Each release is exported from git and runs in a process of its own. The processes take turns, one
+iteration at a time, so that the machine's drift is the same for all. With --apart, each runs
+undisturbed in turn.
 """
 
 import json
@@ -12,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +34,14 @@ def measure() -> list[float]:
     from mmfista_utils.experiments import Experiment
 
     *_, problem, x0 = Experiment(size=2048).build()
+    input("ready\n")
     rows = []
     for _ in range(1 + RUNS):
         faults: list[int] = []
 
         def count(*_: object, faults: list[int] = faults) -> None:
             faults.append(resource.getrusage(resource.RUSAGE_SELF).ru_minflt)
+            input("your turn\n")  # a callback is off the solver's clock
 
         result = mm.mmfista(problem, x0, max_iter=10, tol=0, callback=count)
         wall, cpu = np.diff(result.wall_time), np.diff(result.cpu_time)
@@ -45,16 +50,29 @@ def measure() -> list[float]:
     return np.median(rows[1:], axis=0).tolist()
 
 
-def in_a_process(folder: Path) -> list[float]:
-    variables = os.environ | {"PYTHONPATH": str(folder)}
-    return json.loads(subprocess.check_output([sys.executable, __file__, "-"], env=variables))
+def in_lock_step(folders: list[Path]) -> list[list[float]]:
+    """Return the measurements of each folder's package."""
+    options: dict = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
+    command = [sys.executable, __file__, "-"]
+    processes: list[Any] = [
+        subprocess.Popen(command, env=os.environ | {"PYTHONPATH": str(folder)}, **options)
+        for folder in folders
+    ]
+    lines = [process.stdout.readline() for process in processes]
+    while not lines[0].startswith(b"["):
+        for i, process in enumerate(processes):
+            process.stdin.write(b"\n")
+            lines[i] = process.stdout.readline()
+    for process in processes:
+        process.communicate()
+    return [json.loads(line) for line in lines]
 
 
 def spread(ratios: np.ndarray) -> str:
     return "{:.2f} ({:.2f} to {:.2f})".format(*np.percentile(ratios, [50, 0, 100]))
 
 
-def main(releases: list[str]) -> None:
+def main(releases: list[str], apart: bool) -> None:
     from common import report
 
     with tempfile.TemporaryDirectory() as temporary:
@@ -65,7 +83,8 @@ def main(releases: list[str]) -> None:
             archive = ["git", "archive", commit, "mmfista_utils", "data/stream.png"]
             tar = subprocess.check_output(archive, cwd=ROOT)
             subprocess.run(["tar", "-x"], input=tar, cwd=folders[commit], check=True)
-        rounds = [[in_a_process(folder) for folder in folders.values()] for _ in range(ROUNDS)]
+        groups = [[folder] for folder in folders.values()] if apart else [list(folders.values())]
+        rounds = [[row for group in groups for row in in_lock_step(group)] for _ in range(ROUNDS)]
     plain, first, second, cpu, faults = np.transpose(rounds)  # each by release, and then by round
     rows = []
     for i, name in enumerate(folders):
@@ -84,6 +103,7 @@ def main(releases: list[str]) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["-"]:
-        print(json.dumps(measure()))
+        print(json.dumps(measure()), flush=True)
     else:
-        main(sys.argv[1:] or list(RELEASES))
+        commits = [word for word in sys.argv[1:] if word != "--apart"]
+        main(commits or list(RELEASES), "--apart" in sys.argv)

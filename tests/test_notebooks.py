@@ -288,32 +288,28 @@ def headline_rows(published):
         )
         return [np.mean(column) for column in columns]
 
-    def of_the_others(name, labels, noise, widths, reduce):
+    def of_the_others(name, labels, noises=(0.01, 0.04), widths=(40, 88)):
         runs = load_runs(ROOT / "data/paper_scale" / name)
         setups = [(run, run.parameters["experiment"]) for run in runs]
-        setups = [(run, s) for run, s in setups if (s["size"], s["noise"]) == (2048, noise)]
+        setups = [(run, s) for run, s in setups if s["size"] == 2048 and s["noise"] in noises]
         runs = [run for run, setup in setups if setup["blur"][0] in widths]
-        found = [
-            by_picture(runs, t, "cpu_time")[label]
-            for t, label in zip(THRESHOLDS, labels, strict=False)
-        ]
-        assert all(len(pictures) == 10 for pictures in found)
-        return [
-            reduce([np.mean(v) for n, v in column.items() if n != "stream"]) for column in found
-        ]
+        for t, label in zip(THRESHOLDS, labels, strict=False):
+            pictures = by_picture(runs, t, "cpu_time")[label]
+            assert [len(v) for v in pictures.values()] == 10 * [len(noises) * len(widths)]
+            means = [np.mean(v) for name, v in pictures.items() if name != "stream"]
+            yield f"{np.median(means):+z.0f} ({max(means):+z.0f})"
 
-    rows = [of_the_cells("paper_percent"), of_the_cells("percent")]
-    paper, warm = ("photographs", ["p = 1", "p = 2", "p = 2"]), ("rivals", ["warm start"] * 3)
-    low, high = (0.01, (40, 88)), (0.04, (40,))
-    nested = ("nested", ["nested"] * 5)
-    for method, cases in (paper, low), (warm, low), (nested, low), (paper, high), (warm, high):
-        rows += [of_the_others(*method, *cases, reduce) for reduce in (np.median, np.max)]
-    return [" | ".join(f"{value:+z.0f}" for value in row) for row in rows]
+    rows = [[f"{v:+z.0f}" for v in of_the_cells(field)] for field in ("paper_percent", "percent")]
+    paper = "photographs", ["p = 1", "p = 2", "p = 2"]
+    rows += [of_the_others(*paper), of_the_others(*paper, [0.04], [40])]
+    rows += [of_the_others("rivals", ["warm start"] * 3), of_the_others("nested", ["nested"] * 5)]
+    return [" | ".join(row) for row in rows]
 
 
 def test_readme_carries_the_computed_means_and_verdicts(published):
     readme = (ROOT / "README.md").read_text(encoding="utf-8").replace("−", "-")
-    assert [row for row in headline_rows(published) if f"| {row} |" not in readme] == []
+    for text in readme, (ROOT / "notebooks/12_verdict.ipynb").read_text(encoding="utf-8"):
+        assert [row for row in headline_rows(published) if f"| {row} |" not in text] == []
     names = ("table1", "sensitivity", "photographs")
     runs = (load_runs(ROOT / "data/paper_scale" / name) for name in names)
     counted = Counter(row.verdict for row in verdicts(*runs))
