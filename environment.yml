@@ -15,6 +15,7 @@ dependencies:
       - pillow==13.0.0
       - tifffile==2026.3.3
       - imagecodecs==2026.3.6
+      - astropy==8.0.3
       - matplotlib==3.11.2
       - ipykernel==7.4.0
       - papermill==2.7.0

@@ -5,23 +5,29 @@ import io
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 
 from .backend.checks import Array, Shape, number
 from .backend.version import __version__
 from .files.picture import MAX_PIXELS, Picture
-from .files.read_image import read_picture_with_gaps
+from .files.read_image import NotAnImage, read_picture_with_gaps, read_samples
 from .files.read_psf import read_mask, read_psf
-from .files.storage import as_path, atomic, check_writable
+from .files.storage import as_path, check_writable, write_bytes
 from .files.write_image import output_format, write_image
+from .files.write_psf import psf_format, write_psf
 from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
+from .restoration.diagnostics import RINGS
 from .restoration.estimate_psf import estimate_psf
 from .restoration.restore import GAMMAS, Job
 from .solvers.monitor import DivergenceError
+
+_SOFT = "a scene that is soft by itself looks the same, so compare before and after"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -54,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     blur.add_argument("--disc", type=float, metavar="RADIUS", help="defocus")
     blur.add_argument("--motion", nargs=2, type=float, metavar=("LENGTH", "DEGREES"))
     blur.add_argument("--psf", metavar="FILE", help="an image, .npy, or a table of numbers")
+    command.add_argument(
+        "--save-psf", metavar="FILE", help="write the PSF that was used: .npy, .txt, .tif or .png"
+    )
     command.add_argument("--mask", metavar="FILE", help="white where observed, black where missing")
     command.add_argument("--lam", type=weight, default="auto", help="the prior's weight [auto]")
     command.add_argument(
@@ -103,6 +112,28 @@ def _psf(args: argparse.Namespace, shape: Shape) -> Array | None:
     return None if args.psf is None else read_psf(args.psf)
 
 
+def _without_blanks(picture: Picture) -> tuple[Picture, Array]:
+    """Give each blank pixel the value of its nearest neighbour, and return where they were."""
+    blank = np.isnan(picture.pixels) & picture.metadata.nan_is_blank
+    if not blank.any():
+        return picture, blank
+    if blank.all():
+        raise ValueError("every pixel of the picture is blank (NaN)")
+    warnings.warn(f"{np.count_nonzero(blank):,} blank pixels were filled in", stacklevel=1)
+    nearest = distance_transform_edt(blank, return_distances=False, return_indices=True)
+    return replace(picture, pixels=picture.pixels[tuple(nearest)]), blank
+
+
+def _compare_pixel_sizes(psf_file: str, picture: Picture) -> None:
+    """Warn if the file of the PSF states another pixel size than the picture's."""
+    with suppress(NotAnImage):  # a table of numbers states none
+        ratios = read_samples(psf_file).metadata.pixels_over(picture.metadata)
+        if ratios and not np.allclose(ratios, 1, rtol=0.03):
+            sizes = "{:.3g} times as wide and {:.3g} times as high".format(*ratios)
+            advice = "it was used as it is, so resample it to the picture's pixels"
+            warnings.warn(f"the PSF's pixels are {sizes} as the picture's; {advice}", stacklevel=1)
+
+
 def _gamma(asked: str, job: Job, picture: Picture) -> tuple[str, str]:
     """Return the gamma to use, and the reason."""
     if asked != "auto":
@@ -118,26 +149,65 @@ def _restore(args: argparse.Namespace) -> str:
     """Restore a file, and return a line that says how."""
     output_format(args.output)
     check_writable(args.output, args.input, args.psf, args.mask)
+    if args.save_psf is not None:
+        psf_format(args.save_psf)
+        check_writable(args.save_psf, args.input, args.psf, args.mask)
+        if as_path(args.save_psf).resolve() == as_path(args.output).resolve():
+            raise ValueError("--save-psf names the same file as OUT")
     picture = read_picture_with_gaps(args.input)
     output_format(args.output, picture)
+    picture, blank = _without_blanks(picture)
     psf = _psf(args, picture.pixels.shape)
-    mask = None if args.mask is None else read_mask(args.mask)
-    how = ""
-    if psf is None and mask is None:
-        found = estimate_psf(picture.pixels)
-        if found.kind == "none":
-            if Path(args.input).suffix.lower() == Path(args.output).suffix.lower():
-                with atomic(args.output) as temporary:  # encoding a JPEG again would change it
-                    temporary.write_bytes(as_path(args.input).read_bytes())
-            else:
-                write_image(args.output, picture.pixels, like=picture)
-            advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
-            return f"wrote {args.output} unchanged, with no blur found: {found.reason}; {advice}"
-        if found.kind == "gaussian":
-            doubt = "a scene that is soft by itself looks the same, so compare before and after"
-            warnings.warn(f"the blur seems Gaussian, but {found.reason or doubt}", stacklevel=1)
-        psf, how = found.psf, f"found the blur; to repeat or adjust it, give {found.flag}\n"
+    if args.psf is not None:
+        _compare_pixel_sizes(args.psf, picture)
+    if args.save_psf is not None:
+        psf_format(args.save_psf, psf)
+    if psf is None and args.mask is None:
+        return _restore_blindly(args, picture, blank)
+    restored, how = _restored(args, picture, blank, psf)
+    _write(args, restored, psf)
+    return how
 
+
+def _restore_blindly(args: argparse.Namespace, picture: Picture, blank: Array) -> str:
+    """Restore with the PSF that the picture shows, or else write the picture as it is."""
+    found = estimate_psf(picture.pixels)
+    why = f"with no blur found: {found.reason}"
+    if found.kind != "none":
+        with warnings.catch_warnings(record=True) as caught:
+            restored, how = _restored(args, picture, blank, found.psf)
+        notes = [str(note.message) for note in caught]
+        if RINGS not in notes:
+            if found.kind == "gaussian":
+                notes.insert(0, f"the blur seems Gaussian, but {found.reason or _SOFT}")
+            for note in notes:
+                warnings.warn(note, stacklevel=1)
+            _write(args, restored, found.psf)
+            return f"found the blur; to repeat or adjust it, give {found.flag}\n{how}"
+        why = f"because the result rings with the blur that was found ({found.flag})"
+    _write(args, picture, None, as_stored=not blank.any())
+    advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
+    return f"wrote {args.output} unchanged, {why}; {advice}"
+
+
+def _write(
+    args: argparse.Namespace, picture: Picture, psf: Array | None, as_stored: bool = False
+) -> None:
+    if as_stored and Path(args.input).suffix.lower() == Path(args.output).suffix.lower():
+        write_bytes(args.output, as_path(args.input).read_bytes())  # a new JPEG would differ
+    else:
+        write_image(args.output, picture.pixels, like=picture)
+    if args.save_psf is not None and psf is not None:
+        write_psf(args.save_psf, psf)
+    elif args.save_psf is not None:
+        warnings.warn(f"no PSF was used, so {args.save_psf} was not written", stacklevel=1)
+
+
+def _restored(
+    args: argparse.Namespace, picture: Picture, blank: Array, psf: Array | None
+) -> tuple[Picture, str]:
+    """Return the restored picture, and the line to print once it is written."""
+    mask = None if args.mask is None else read_mask(args.mask)
     # Further channels of data are restored one by one, each with its PSF if there are several.
     extra = [] if picture.extra is None else list(np.moveaxis(picture.extra, 2, 0))
     psfs = [psf] * (1 + len(extra))
@@ -145,6 +215,8 @@ def _restore(args: argparse.Namespace) -> str:
         colours = np.atleast_3d(picture.pixels).shape[2]
         psfs = [*np.split(psf, colours + np.arange(len(extra)), axis=2)]
     first = picture.pixels if picture.alpha is None else np.dstack([picture.pixels, picture.alpha])
+    if blank.any():
+        first = np.ma.masked_array(first, blank)
     jobs = [Job(z, own, mask, args.drop) for z, own in zip([first, *extra], psfs, strict=True)]
     gamma, reason = _gamma(args.gamma, jobs[0], picture)
     result, *others = (job.run(args.lam, args.prior, gamma, progress=None) for job in jobs)
@@ -152,9 +224,8 @@ def _restore(args: argparse.Namespace) -> str:
     x = result.x if picture.alpha is None else result.x[..., :-1].reshape(picture.pixels.shape)
     if others:
         picture = replace(picture, extra=np.dstack([other.x for other in others]))
-    write_image(args.output, x, like=picture)
     figures = f"lam {result.lam:.3g}, estimated noise {result.noise:.3g}"
-    return f"{how}wrote {args.output} ({figures}); gamma {gamma}: {reason}"
+    return replace(picture, pixels=x), f"wrote {args.output} ({figures}); gamma {gamma}: {reason}"
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,10 +5,12 @@ import struct
 import subprocess
 import sys
 import zlib
+from pathlib import Path
 
 import numpy as np
 import pytest
 import tifffile
+from astropy.io import fits
 from numpy.testing import assert_allclose
 from oracles import scene
 from PIL import Image
@@ -22,6 +24,7 @@ from scenes import (
 import mmfista_utils as mm
 from mmfista_utils import cli
 from mmfista_utils.experiments import photograph
+from mmfista_utils.restoration.estimate_psf import EstimatedPSF
 
 DEEP = np.random.default_rng(0).integers(0, 65536, (12, 17, 4), np.uint16)
 BYTES = (DEEP >> 8).astype(np.uint8)
@@ -172,3 +175,55 @@ def test_a_huge_psf_is_refused_in_one_short_line(flag, tmp_path):
     line = [sys.executable, "-m", "mmfista_utils", "restore", "in.npy", "out.npy", *flag.split()]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1 and "larger than" in done.stderr and len(done.stderr) < 120
+
+
+@pytest.mark.parametrize("blur", [["--gaussian", "11", "1.6"], []])
+def test_the_blank_pixels_of_a_fits_file_are_filled(folder, capsys, blur):
+    x = scene(160)
+    z = mm.degrade(x, mm.gaussian_psf(11, 1.6), noise=0.003)
+    holed = z.copy()
+    holed[(20, 64, 100), (90, 30, 70)] = np.nan
+    fits.writeto("in.fits", holed[::-1])
+    assert cli.main(["restore", "in.fits", "out.npy", *blur]) == 0
+    assert "3 blank pixels" in capsys.readouterr().err
+    assert gain(x, z, np.load("out.npy")) > 2
+
+
+@pytest.mark.parametrize(
+    "psf_size, unit, noted", [(0.2, "um", True), (100, "nm", False), (50, "nm", True)]
+)
+def test_a_psf_with_another_pixel_size_gets_a_note(folder, capsys, psf_size, unit, noted):
+    sizes = {"PhysicalSizeX": 0.1, "PhysicalSizeY": 100, "PhysicalSizeYUnit": "nm"}
+    tifffile.imwrite("in.ome.tif", mm.read_image("in.png").astype("f4"), metadata=sizes)
+    assert_allclose(mm.read_picture("in.ome.tif").metadata.dpi, 254000)
+    options = {"imagej": True, "resolution": (1 / psf_size,) * 2, "metadata": {"unit": unit}}
+    tifffile.imwrite("bead.tif", mm.gaussian_psf(9, 2).astype("f4"), **options)
+    assert cli.main(["restore", "in.ome.tif", "out.tif", "--psf", "bead.tif"]) == 0
+    assert ("the PSF's pixels" in capsys.readouterr().err) == noted
+
+
+@pytest.mark.parametrize("name", ["psf.npy", "psf.txt", "psf.csv", "psf.tif", "psf.png"])
+@pytest.mark.parametrize("blur", [[], ["--motion", "9", "0"]])
+def test_a_saved_psf_repeats_the_result(folder, name, blur):
+    psf = mm.motion_psf(9, 0) if blur else mm.disc_psf(3)
+    np.save("z.npy", z := mm.degrade(scene(96), psf, noise=0.003))
+    assert cli.main(["restore", "z.npy", "out.npy", *blur, "--save-psf", name]) == 0
+    assert cli.main(["restore", "z.npy", "again.npy", "--psf", name]) == 0
+    assert gain(scene(96), z, np.load("out.npy")) > 1
+    assert_allclose(np.load("again.npy"), np.load("out.npy"), atol=1e-3 if "png" in name else 1e-7)
+
+
+@pytest.mark.parametrize("name", ["in.png", "./out.png", "psf.jpg", "nowhere/psf.npy"])
+def test_a_bad_place_for_the_psf_is_refused_before_anything_is_written(folder, name):
+    before = {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+    assert cli.main(["restore", "in.png", "out.png", "--disc", "2", "--save-psf", name]) == 1
+    assert before == {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
+
+
+def test_a_guess_whose_result_rings_is_not_used(folder, capsys, monkeypatch):
+    wrong = EstimatedPSF("motion", {"length": 25, "angle": 40})
+    monkeypatch.setattr(cli, "estimate_psf", lambda _: wrong)
+    np.save("z.npy", z := mm.degrade(scene(128), mm.disc_psf(2), noise=0.001))
+    assert cli.main(["restore", "z.npy", "out.npy", "--save-psf", "psf.npy"]) == 0
+    assert "unchanged, because the result rings" in capsys.readouterr().out
+    assert np.array_equal(np.load("out.npy"), z) and not Path("psf.npy").exists()

@@ -1,32 +1,47 @@
-"""The samples of a FITS file. Pillow finds them, but would ignore their sign, zero and scale."""
+"""FITS files, through astropy."""
 
+import gzip
+import math
+import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from ..backend.checks import Array
-from .picture import Refusal, check_header
-
-_TYPES = {8: "u1", 16: ">i2", 32: ">i4", -32: ">f4", -64: ">f8"}  # by the keyword BITPIX
-TO_CONVERT = "convert it with numpy.save('in.npy', astropy.io.fits.getdata('in.fits'))"
+from .picture import Metadata, Refusal, Stored, check_header
 
 
-def fits_samples(image: Any, path: Path) -> Array:
-    """Return the physical values as floats, with the first stored row at the bottom."""
-    start = image.tile[0].offset
+def is_fits(path: Path) -> bool:
+    """Say whether a file starts as FITS does, after gunzip if need be."""
     with path.open("rb") as file:
-        header = file.read(start).decode("latin-1")
-    cards = {header[i : i + 8].strip(): header[i + 9 : i + 80] for i in range(0, start, 80)}
+        packed = file.read(2) == b"\x1f\x8b"
+    with (gzip.open if packed else open)(path, "rb") as file:
+        return file.read(9) == b"SIMPLE  ="
 
-    def number(keyword: str, default: float) -> float:
-        return float(cards.get(keyword, str(default)).split("/")[0].replace("D", "E"))
 
-    if "IMAGE" not in cards.get("XTENSION", "IMAGE"):
-        raise Refusal(f"unsupported: a FITS table or compressed image; {TO_CONVERT}")
-    count = image.width * image.height
-    check_header(count, int(number("NAXIS3", 1) * number("NAXIS4", 1)))
-    stored = np.fromfile(path, _TYPES[int(number("BITPIX", 0))], count, offset=start)
-    x = stored.astype(np.result_type(stored, np.float32)) * number("BSCALE", 1) + number("BZERO", 0)
-    x[stored == number("BLANK", np.nan)] = np.nan
-    return x.reshape(image.height, image.width)[::-1]
+def read_fits(path: Path) -> Stored:
+    """Return the first image's physical values as floats, upright, with NaN where it is blank."""
+    from astropy.io import fits
+    from astropy.utils.exceptions import AstropyWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)  # on untidy headers; short data raise
+        # We scale the samples ourselves, so that their type does not depend on BZERO's value.
+        with fits.open(path, memmap=False, do_not_scale_image_data=True) as units:
+            images = (unit for unit in units if unit.is_image and unit.shape and all(unit.shape))
+            if (image := next(images, None)) is None:
+                raise Refusal("unsupported: a FITS file without an image, such as a table")
+            shape: list[int] = [1, *image.shape]
+            *planes, height, width = shape
+            check_header(height * width, math.prod(planes))
+            stored, header = np.array(image.data).reshape(height, width), image.header
+            further = sum(1 for _ in images)
+    if further:
+        message = f"{path} has {further + 1} images in its extensions; only the first is read"
+        warnings.warn(message, stacklevel=2)
+    x = stored.astype(np.result_type(stored, np.float32))
+    x = x * header.get("BSCALE", 1) + header.get("BZERO", 0)
+    if stored.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
+        x[stored == header["BLANK"]] = np.nan
+    top_down = str(header.get("ROWORDER", "")).upper() == "TOP-DOWN"  # as capture programs write
+    metadata = Metadata(nan_is_blank=True, unread=("the FITS header",))
+    return Stored(x if top_down else x[::-1], metadata=metadata)

@@ -10,7 +10,9 @@ MAX_PIXELS = 160_000_000  # more than cameras make; a header that claims more is
 ORIENTATION = 0x0112  # the EXIF and TIFF tag
 TEXT_TAGS = (0x010F, 0x0110, 0x0132, 0x013B, 0x8298)  # make, model, date, artist, copyright
 _MAKE, _MODEL = TEXT_TAGS[:2]
-_PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "um": 25400, "micron": 25400, "nm": 2.54e7}
+PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "um": 25400, "micron": 25400, "nm": 2.54e7}
+PER_INCH |= {"m": 0.0254, "angstrom": 2.54e8, "pm": 2.54e10}
+_FINEST_PRINT = 2400  # dots per inch; a coarser figure is a wish for printing, not a measurement
 
 
 @dataclass(frozen=True)
@@ -23,13 +25,23 @@ class Metadata:
     display_table: Array | None = None  # colours in which ImageJ shows grey levels
     is_rgb: bool = True  # if there are three channels: colours, rather than three measurements
     unread: tuple[str, ...] = ()  # the names of whatever else was there
+    nan_is_blank: bool = False  # by the format's rules, NaN marks a pixel that was not observed
 
     @property
     def dpi(self) -> tuple[float, float] | None:
-        if self.resolution is None or self.unit not in _PER_INCH:
+        if self.resolution is None or self.unit not in PER_INCH:
             return None
         across, down = self.resolution
-        return across * _PER_INCH[self.unit], down * _PER_INCH[self.unit]
+        return across * PER_INCH[self.unit], down * PER_INCH[self.unit]
+
+    def pixels_over(self, other: "Metadata") -> tuple[float, float] | None:
+        """Return the size of our pixels over the other's, if both files have measured it."""
+        ours, theirs = self.dpi, other.dpi
+        if self.unit == other.unit and self.unit not in ("", "inch", "cm"):
+            ours, theirs = self.resolution, other.resolution
+        elif ours and theirs and min(*ours, *theirs) <= _FINEST_PRINT:
+            return None
+        return (theirs[0] / ours[0], theirs[1] / ours[1]) if ours and theirs else None
 
     def tags(self) -> dict[int, object]:
         """Return the first directory of the EXIF data."""

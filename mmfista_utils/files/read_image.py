@@ -1,5 +1,6 @@
-"""Image files in. Pillow, imagecodecs, tifffile and NumPy do the decoding."""
+"""Image files in. Pillow, imagecodecs, tifffile, astropy and NumPy do the decoding."""
 
+import io
 import logging
 import math
 import re
@@ -11,7 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..backend.checks import Array, Shape, as_floats, as_image
-from .fits import TO_CONVERT, fits_samples
+from .colour_tags import decodes_to_linear_light, unread_colour_space
+from .fits import is_fits, read_fits
 from .picture import (
     MAX_PIXELS,
     ORIENTATION,
@@ -26,7 +28,7 @@ from .storage import PathLike, as_path
 from .tiff import read_tiff
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF", "FITS")
+_PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF")
 _JXL_MAGIC = (b"\xff\x0a", b"\0\0\0\x0cJX")
 _TO_PNG = "export it as PNG or TIFF, for example with ImageMagick's `magick IN out.png`"
 _UNSUPPORTED = {  # by how a file starts
@@ -34,9 +36,16 @@ _UNSUPPORTED = {  # by how a file starts
     rb"II[*+]\0|MM\0[*+]": "this kind of TIFF; save it as grey or RGB",
     rb"....ftypavi[fs]": f"an AVIF file that is damaged, or that Pillow cannot read; {_TO_PNG}",
     rb"....ftyp(he[iv].|m[is]f1)": f"HEIC; {_TO_PNG}",
-    rb"SIMPLE  =": f"this kind of FITS file; {TO_CONVERT}",
 }
-_UNREAD = {"xmp": "XMP data", "photoshop": "IPTC data", "comment": "a comment", "gamma": "a gamma"}
+_UNREAD = {
+    "xmp": "XMP data",
+    "photoshop": "IPTC data",
+    "comment": "a comment",
+    "gamma": "a gamma",
+    "chromaticity": "the colour primaries",
+}
+_JPEG_END = b"\xff\xd9"
+_LAST_BLOCKS = 17  # rows: a JPEG's last row of blocks, and one that borrows its colour
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # we report damage ourselves
 
@@ -115,6 +124,8 @@ def read_samples(path: PathLike) -> Stored:
     try:
         if magic == b"\x93NUMPY":
             return Stored(_read_npy(path))
+        if is_fits(path):
+            return read_fits(path)
         if magic.startswith(_JXL_MAGIC):
             return _read_jpeg_xl(path)
         stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
@@ -168,6 +179,9 @@ def _read_jpeg_xl(path: Path) -> Stored:
     except (RuntimeError, ValueError, ImportError):
         raise Refusal(f"a JPEG XL file that is damaged or unsupported; {_TO_PNG}") from None
     _check_shape(x.shape)
+    if decodes_to_linear_light(path.read_bytes()):
+        cause = "a lossy JPEG XL file with a colour profile may be read too dark, in linear light"
+        warnings.warn(f"{path}: {cause}; if so, {_TO_PNG}", stacklevel=2)
     if x.dtype == np.uint16 and x.max() < 2**14:
         warnings.warn(f"{path} is read as 16 bits; if it has fewer, {_TO_PNG}", stacklevel=2)
     return Stored(x, metadata=Metadata(unread=("any colour profile or EXIF data",)))
@@ -196,8 +210,8 @@ def _read_with_pillow(path: Path) -> Stored:
         unread = [name for key, name in _UNREAD.items() if image.info.get(key)]
         if getattr(image, "text", None):
             unread.append("text")
-        if image.format == "FITS":
-            unread.append("the FITS header")
+        if image.format in ("AVIF", "PNG"):
+            unread += unread_colour_space(path.read_bytes())
         if image.mode in ("CMYK", "LAB"):
             unread.append(f"the {image.mode} values")
         dpi = tuple(map(float, image.info.get("dpi", (0, 0))))
@@ -236,8 +250,6 @@ def _samples(image: Any, path: Path) -> Array:
     import imagecodecs
 
     tile: Any = image.tile[0] if image.tile else None
-    if image.format == "FITS":
-        return fits_samples(image, path)
     if image.format == "AVIF" and (depth := _avif_depth(path.read_bytes())) > 8:
         return widened(imagecodecs.avif_decode(path.read_bytes()), 2**depth - 1)
     if image.format == "PPM" and image.mode == "RGB" and np.ndim(tile.args) and tile.args[-1] > 255:
@@ -248,7 +260,11 @@ def _samples(image: Any, path: Path) -> Array:
         else:
             x = np.frombuffer(data, ">u2", count).astype(np.uint16)
         return widened(x.reshape(image.height, image.width, 3), tile.args[-1])
-    image.load()
+    try:
+        image.load()
+    except OSError:
+        if image.format not in ("JPEG", "MPO") or (image := _jpeg_with_an_end(path)) is None:
+            raise
     grey = image.mode in ("1", "L", "LA")
     if image.format == "PNG" and (
         ";16" in str(tile.args) or (grey and "transparency" in image.info)
@@ -260,3 +276,23 @@ def _samples(image: Any, path: Path) -> Array:
         return np.asarray(image)
     mode = ("L" if grey else "RGB") + ("A" if image.has_transparency_data else "")
     return np.asarray(image.convert(mode))
+
+
+def _jpeg_with_an_end(path: Path) -> Any:
+    """Return a JPEG that lacks only its last bytes, or None if it lacks more.
+
+    We decode it with two different endings. The pixels that differ are the ones that were lost.
+    """
+    from PIL import Image
+
+    endings = (_JPEG_END, 4 * bytes(range(255)) + _JPEG_END)
+    image, other = (Image.open(io.BytesIO(path.read_bytes() + end)) for end in endings)
+    x = np.asarray(image)
+    differs: Array = np.any(np.atleast_3d(x != np.asarray(other)), axis=2)
+    lost = np.flatnonzero(differs.any(axis=1))
+    above = x[:-_LAST_BLOCKS][-1:]  # the decoder paints blocks without any data grey
+    if (lost < len(x) - _LAST_BLOCKS).any() or differs.mean() > 0.1 or (above == 128).all():
+        return None
+    harm = f"its last {len(x) - lost[0]} rows may be wrong" if lost.size else "no pixel is lost"
+    warnings.warn(f"{path} lacks its last bytes; {harm}", stacklevel=2)
+    return image

@@ -38,6 +38,8 @@ def atomic(path: PathLike) -> Iterator[Path]:
     temporary = _beside(path)
     try:
         yield temporary
+        with temporary.open("rb+") as file:  # some disks say only now that they are full
+            os.fsync(file.fileno())
         if path.exists():
             temporary.chmod(path.stat().st_mode)
         temporary.replace(path)
@@ -47,6 +49,15 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 def _beside(path: Path) -> Path:
     return path.with_name(f".{uuid.uuid4().hex}.tmp")
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Write a file atomically.
+
+    Encode into memory and call this. Given a file, Pillow takes a short write for a whole one.
+    """
+    with atomic(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -5,7 +5,7 @@ import html
 import io
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 TIMING = "†"  # marks the rest of a line as a timing, which nbval does not compare
 
@@ -66,7 +66,14 @@ class Table:
 
     def markdown(self) -> str:
         """Return the table as Markdown. A cell may hold $mathematics$ or `code`, or be **bold**."""
-        header, *rows = (list(map(_markdown, line)) for line in self._lines)
+        return self._between_bars(_markdown)
+
+    def ruled(self) -> str:
+        """Return the table as text, with bars between its cells."""
+        return self._between_bars(lambda cell: cell.replace("|", r"\|"))
+
+    def _between_bars(self, convert: Callable[[str], str]) -> str:
+        header, *rows = (list(map(convert, line)) for line in self._lines)
         return "\n".join(f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows))
 
     def _repr_html_(self) -> str:

@@ -8,7 +8,16 @@ from typing import IO, Any
 import numpy as np
 
 from ..backend.checks import Array, as_floats
-from .picture import ORIENTATION, TEXT_TAGS, Metadata, Refusal, Stored, check_header, widened
+from .picture import (
+    ORIENTATION,
+    PER_INCH,
+    TEXT_TAGS,
+    Metadata,
+    Refusal,
+    Stored,
+    check_header,
+    widened,
+)
 
 _UNITS = {2: "inch", 3: "cm"}  # by the value of the tag ResolutionUnit
 _COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
@@ -118,18 +127,28 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
     unit = (tiff.imagej_metadata or {}).get("unit") or _UNITS.get(page.resolutionunit, "")
     stated = "XResolution" in page.tags and (unit or page.resolution != (1, 1))
     resolution = page.resolution if stated and min(page.resolution) > 0 else None
+    unit = _unit(unit)
     ome = dict(re.findall(r'PhysicalSize(\w+)="([^"]+)"', tiff.ome_metadata or "")[::-1])
     if float(ome.get("X", 0)) > 0:  # OME gives the size of a pixel, by default in microns
-        resolution = 1 / float(ome["X"]), 1 / (float(ome.get("Y", 0)) or float(ome["X"]))
-        unit = html.unescape(ome.get("XUnit", "um"))
+        unit, unit_down = (_unit(ome.get(name, "um")) for name in ("XUnit", "YUnit"))
+        across, down = float(ome["X"]), float(ome.get("Y", 0))
+        if unit in PER_INCH and unit_down in PER_INCH:
+            down *= PER_INCH[unit] / PER_INCH[unit_down]
+        resolution = 1 / across, 1 / (down or across)
     return Metadata(
         resolution=resolution,
-        unit=re.sub(r"\\u00B5|\u00b5|\u03bc", "u", unit).replace("\u00c5", "angstrom"),
+        unit=unit,
         exif=exif.tobytes() if exif else None,
         display_table=page.colormap if for_display else None,
         is_rgb=is_rgb,
         unread=tuple(unread),
     )
+
+
+def _unit(name: str) -> str:
+    """Return the name of a unit in ASCII."""
+    name = re.sub(r"\\u00B5|\u00b5|\u03bc", "u", html.unescape(name))
+    return name.replace("\u00c5", "angstrom")
 
 
 def write_tiff(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..backend.checks import Array, as_array, as_image, same_shape
 from .picture import Metadata, Picture
-from .storage import PathLike, atomic
+from .storage import PathLike, write_bytes
 from .tiff import write_tiff
 
 _FORMATS = {
@@ -97,12 +97,13 @@ def write_image(
 
     profile = like.profile if like else None
     metadata = like.metadata if like else Metadata()
-    with atomic(path) as temporary, temporary.open("wb") as file:
-        if kind == "TIFF":
-            lost = write_tiff(file, samples, has_alpha, profile, metadata)
-        else:
-            options, lost = _options(kind, profile, metadata)
-            _write(file, samples[..., 0] if samples.shape[2] == 1 else samples, kind, options)
+    file = io.BytesIO()
+    if kind == "TIFF":
+        lost = write_tiff(file, samples, has_alpha, profile, metadata)
+    else:
+        options, lost = _options(kind, profile, metadata)
+        _write(file, samples[..., 0] if samples.shape[2] == 1 else samples, kind, options)
+    write_bytes(path, file.getvalue())
     if lost := [*lost, *metadata.unread]:
         notes.append(f"not carried over to {Path(path).name}: {', '.join(lost)}")
     for note in notes:

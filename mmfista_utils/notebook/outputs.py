@@ -1,5 +1,6 @@
 """Tables on the screen, and files on the disk."""
 
+import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from matplotlib.figure import Figure
 from ..experiments.clocks import COARSE_CLOCK
 from ..experiments.comparison import timed_runs
 from ..experiments.saved_runs import Record, Run
-from ..files.storage import PathLike, as_path, atomic, write_text
+from ..files.storage import PathLike, as_path, write_bytes, write_text
 from ..files.tables import TIMING, Table
 
 
@@ -24,17 +25,17 @@ def table(header: Sequence[object], *rows: Sequence[object]) -> None:
     """
     shown = Table(header, rows)
     forms = {"text/markdown": shown.markdown(), "text/latex": shown.latex(markup=True)}
-    display(_Forms({**forms, "text/plain": repr(shown)}))
+    display(_Forms({**forms, "text/plain": repr(shown)}, shown.ruled()))
 
 
 class _Forms:
     """One output in several forms, of which each viewer takes the best that it can show."""
 
-    def __init__(self, forms: dict[str, str]) -> None:
-        self._forms = forms
+    def __init__(self, forms: dict[str, str], in_a_script: str = "") -> None:
+        self._forms, self._in_a_script = forms, in_a_script
 
     def __repr__(self) -> str:
-        return self._forms["text/plain"]
+        return self._in_a_script or self._forms["text/plain"]
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         return self._forms
@@ -71,8 +72,8 @@ def save(path: PathLike, content: Figure | str) -> None:
     if isinstance(content, str):
         return write_text(path, content)
     as_path(path).parent.mkdir(parents=True, exist_ok=True)
-    with atomic(path) as temporary:
-        content.savefig(temporary, format=Path(path).suffix[1:], dpi=130)
+    content.savefig(file := io.BytesIO(), format=Path(path).suffix[1:], dpi=130)
+    write_bytes(path, file.getvalue())
 
 
 def _describe(machine: Record) -> str:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import ndimage
 
 from ..backend.checks import Array
 from ..operators.blur import blur_operator
@@ -13,14 +14,16 @@ from .noise import relative_variance, row_offsets
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
+_SPARSER = 1.05  # on a tie we take luminance and chroma, which is quicker
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
 class Channels:
     """The planes to be restored, each with its spectrum.
 
-    Three colours that share a PSF become luminance and two chroma channels, which are nearly
-    independent. Zero mean and unit contrast make the units irrelevant, and float32 enough.
+    Three colours that share a PSF and their edges become luminance and two chroma channels, which
+    are nearly independent. Zero mean and unit contrast make the units irrelevant, and float32
+    enough.
     """
 
     def __init__(self, colours: Sequence[Array], psfs: Sequence[Array], observed: Array) -> None:
@@ -33,9 +36,11 @@ class Channels:
         for target, z, mean in zip(data, colours, self._means, strict=True):
             target[...] = np.where(observed, (z - mean) / self.unit, 0)
         self.opponent = len(colours) == 3 and all(psf is psfs[0] for psf in psfs)
+        self.opponent = self.opponent and _share_their_edges(data)
         if self.opponent:
             data = np.tensordot(_OPPONENT.astype(np.float32), data, 1)
 
+        self.has_highlights = False
         self.notes: list[str] = []
         self.planes: list[Plane] = []
         self.spectra: list[Spectrum] = []
@@ -59,6 +64,7 @@ class Channels:
 
     def distrust(self, highlights: Array) -> None:
         """Lower the weight of pixels that get some of their light from a clipped area."""
+        self.has_highlights = True
         for i, plane in enumerate(self.planes):
             share = blur_operator(plane.psf, highlights.shape)(highlights.astype(np.float32))
             share *= _GLARE * np.ptp(self.planes[0].z) / plane.noise
@@ -75,3 +81,17 @@ class Channels:
         for colour, mean in zip(colours, self._means, strict=True):
             colour += mean
         return colours
+
+
+def _share_their_edges(colours: Array) -> bool:
+    """Say whether the edges are about as sparse in luminance and chroma as in the colours.
+
+    They are in a photograph. In a picture of three dyes they are not, and there a luminance would
+    carry light from one channel into another.
+    """
+    step = max(2, round((colours[0].size / 1e5) ** 0.5))
+    sample = ndimage.gaussian_filter(colours[:, ::step, ::step], (0, 1, 1))
+    edges = np.hstack([np.diff(sample, axis=axis).reshape(3, -1) for axis in (1, 2)])
+    strengths = np.sum(edges**2, axis=0)  # as weights, so that the noise does not count
+    apart, mixed = (np.abs(basis @ edges).sum(axis=0) for basis in (np.eye(3), _OPPONENT))
+    return bool(np.sum(strengths * mixed) <= _SPARSER * np.sum(strengths * apart))

@@ -10,12 +10,17 @@ from .noise import is_enlarged
 from .spectrum import Spectrum
 
 _PEAKED = 3  # a PSF whose peak is this many times its border is not a box
-_PEDESTAL = 0.3  # of a PSF's sum: a level border that accounts for more is an offset
+_PEDESTAL = 0.1  # of a PSF's sum: a level ground that accounts for more is an offset
+_NOISY = 0.02  # what a ground's noise may add to the PSF's gain, at any frequency
 _OFF_CENTRE = 0.2  # of the PSF's side
 _FAR_BETTER = 0.05  # in the cost of likelihood.py
 _SAMPLE = 1000  # pixels on a side
 _OVERSHOOT = 0.22  # of the result's range,
 _RINGING = 0.003  # and the share of pixels that ripples push that far out on both sides
+RINGS = (
+    "the result swings far beyond the input's range and may be worse than the input; "
+    "check the PSF, or raise lam"
+)
 
 
 def about_the_psf(psf: Array) -> list[str]:
@@ -29,11 +34,19 @@ def about_the_psf(psf: Array) -> list[str]:
     if in_the_corners > 0.6 and corners.min() > 0 and psf[0, 0] == psf.max() > psf[inner].max():
         return ["the PSF seems centred on its corner, as for an FFT; apply numpy.fft.fftshift"]
 
-    border = np.concatenate([psf[0], psf[-1], psf[1:-1, 0], psf[1:-1, -1]])
-    low, level, high = np.percentile(border, [10, 50, 90])
-    if level * psf.size > _PEDESTAL and psf.max() > _PEAKED * level and high - low < level / 2:
-        share = f"{level * psf.size:.0%} of its sum"
-        return [f"the PSF stands on a pedestal that holds {share}; subtract its background"]
+    # A PSF's own tail falls towards the border. A ground does not, however noisy it is.
+    down, across = (np.abs(np.linspace(-1, 1, n)) for n in psf.shape)
+    distance = np.maximum(down[:, None], across)
+    border, within = psf[distance == 1], psf[(distance >= 0.5) & (distance < 1)]
+    quartiles = np.percentile(border, [25, 50, 75])
+    level, scatter = quartiles.mean(), np.ptp(quartiles) / 1.35
+    is_ground = np.mean(border != 0) > 0.4 and np.median(within) <= 1.25 * level + scatter / 3
+    if is_ground and psf.max() > _PEAKED * level:
+        if level * psf.size > _PEDESTAL:
+            share = f"{min(level * psf.size, 1):.0%} of its sum"
+            return [f"the PSF stands on a pedestal that holds {share}; subtract its background"]
+        if scatter * psf.size**0.5 > _NOISY:
+            return ["the PSF stands on a noisy ground; set that to zero, or crop it"]
 
     down, across = (
         np.average(np.arange(n) - n // 2, weights=np.abs(psf).sum(axis=1 - axis))
@@ -112,8 +125,5 @@ def about_the_result(z: Array, x: Array) -> list[str]:
     z, x = z[every], x[every]
     margin = _OVERSHOOT * np.ptp(np.quantile(x, [_RINGING, 1 - _RINGING]))
     if min(np.mean(x < low - margin), np.mean(x > high + margin)) > _RINGING:
-        return [
-            "the result swings far beyond the input's range and may be worse than the input; "
-            "check the PSF, or raise lam"
-        ]
+        return [RINGS]
     return []

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend.checks import Array
 from ..splitting.admm import Splitting
-from .canvas import Canvas
+from .canvas import Canvas, Plane
 from .denoiser import denoise, offsets
 
 STEPS = 20
@@ -75,3 +75,8 @@ def darkest(z: Array) -> float:
     if high == typical:
         return -np.inf
     return low - _DEEPER * (typical - low) ** 2 / (high - typical)
+
+
+def is_on_the_floor(x: Array, plane: Plane) -> bool:
+    """Say whether a scene reaches `darkest`, as lights on an even sky do."""
+    return bool(x.min() < darkest(plane.z) + plane.noise)

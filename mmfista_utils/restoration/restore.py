@@ -22,7 +22,7 @@ from . import diagnostics
 from .canvas import Canvas, is_mirrored
 from .channels import Channels
 from .defects import find_defects
-from .estimator import STEPS, estimate
+from .estimator import STEPS, estimate, is_on_the_floor
 from .gamma import decoded, encoded
 from .grids import interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
@@ -251,12 +251,27 @@ def _denoised(channels: Channels, strength: float, progress: bool | None) -> lis
             if spectrum.exact_psf:
                 cutoff = spectrum.cutoff * len(plane.z) / len(canvas.z)
                 x = with_texture(canvas, x, strength * spectrum.ridge, cutoff)
-            flat = canvas.A(np.ones_like(x))  # no prior cares about the brightness, so fit it
-            x = x[canvas.frame] + dot(flat, canvas.z - canvas.A(x)) / dot(flat, flat)
+            x = _with_its_light(canvas, x, channels.has_highlights)[canvas.frame]
             planes.append(
                 x if x.shape == plane.z.shape else interpolation(x.shape, plane.z.shape)(x)
             )
     return planes
+
+
+def _with_its_light(canvas: Canvas, x: Array, has_highlights: bool) -> Array:
+    """Fit the brightness of x to the data, since no prior cares about it.
+
+    The floor under a few lights cuts off their dark rings, which adds to their light. So there we
+    also scale what stands above the sky, to keep the total. That of a clipped light is not known.
+    """
+    plane, flat = canvas.plane, canvas.A(np.ones_like(x))
+    lights = is_on_the_floor(x, plane) and not has_highlights
+    x = x + dot(flat, canvas.z - canvas.A(x)) / dot(flat, flat)
+    if not lights or plane.weights is None:  # with even weights, that fit has kept the total
+        return x
+    sky = float(np.median(x[canvas.frame]))
+    seen, made = (float(np.sum((z - sky)[plane.weights > 0])) for z in (plane.z, canvas.blur(x)))
+    return sky + (x - sky) * (seen / made) if abs(seen - made) < made / 2 else x
 
 
 def _total_variation(

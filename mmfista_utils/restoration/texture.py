@@ -12,7 +12,7 @@ from ..splitting.admm import DataStep
 from ..splitting.differences import Differences
 from ..splitting.preconditioners import spectral_preconditioner
 from .canvas import Canvas
-from .estimator import darkest
+from .estimator import is_on_the_floor
 
 _STIFFER = 5  # than a Wiener filter, since x already explains most of the data
 _FADE = 0.4  # of x's curvature in the prior's mean: 1 would make it the plain linear estimate
@@ -38,7 +38,7 @@ def with_texture(canvas: Canvas, x: Array, ridge: float, cutoff: float) -> Array
     L is the Laplacian. At the frequency `cutoff`, in cycles per pixel, a Wiener filter has the
     weight `ridge`.
     """
-    if x.min() < darkest(canvas.plane.z) + canvas.plane.noise:
+    if is_on_the_floor(x, canvas.plane):
         return x  # lights on an even sky: a linear estimate would fill it with their rings
     A, L = canvas.A, _Laplacian(x.shape)
     nu = _STIFFER * ridge / float(2 * np.sin(np.pi * min(cutoff, 0.5))) ** 4

@@ -100,3 +100,20 @@ def test_reading_in_threads_never_touches_the_warning_filters(suffix, tmp_path):
         while not reads[-1].done():
             assert warnings.filters is filters and filters == before
     assert warnings.filters is filters and filters == before
+
+
+@pytest.mark.parametrize("options", [{}, {"progressive": True}, {"restart_marker_rows": 1}])
+@pytest.mark.parametrize("channels", [(), (3,)])
+def test_a_jpeg_may_lack_its_last_bytes_but_no_more(tmp_path, options, channels):
+    x = np.random.default_rng(0).integers(0, 256, (96, 80, *channels), np.uint8)
+    Image.fromarray(x).save(path := tmp_path / "in.jpg", **options)
+    whole, content = mm.read_image(path), path.read_bytes()
+    for missing, intact in (1, 96), (2, 96), (20, 79):
+        path.write_bytes(content[:-missing])
+        with pytest.warns(UserWarning, match="lacks its last bytes"):
+            assert np.array_equal(mm.read_image(path)[:intact], whole[:intact])
+    for kept in len(content) // 2, content.find(b"\xff\xd2") % len(content):
+        if kept < len(content) - 1:  # cut in the middle, and just before a restart marker
+            path.write_bytes(content[:kept])
+            with pytest.raises(ValueError, match="truncated"):
+                mm.read_image(path)

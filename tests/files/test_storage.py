@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from PIL import Image
 
 import mmfista_utils as mm
@@ -36,4 +37,19 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr(Image.Image, "save", lambda *a, **k: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         mm.write_image(target, BYTES)
+    assert target.read_text("utf-8") == "old" and list(tmp_path.iterdir()) == [target]
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "bmp", "png", "webp", "tif", "npy", "figure.jpg"])
+def test_a_full_disk_is_an_error_and_keeps_the_old_file(tmp_path, suffix):
+    resource = pytest.importorskip("resource")
+    (target := tmp_path / f"x.{suffix}").write_text("old")
+    x, before = np.random.default_rng(0).random((99, 99)), resource.getrlimit(resource.RLIMIT_FSIZE)
+    (figure := Figure()).subplots().imshow(x)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2048, before[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            save(target, figure) if "figure" in suffix else mm.write_image(target, x)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
     assert target.read_text("utf-8") == "old" and list(tmp_path.iterdir()) == [target]

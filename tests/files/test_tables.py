@@ -1,6 +1,8 @@
 """A label stays text in every form of a table."""
 
 import re
+import subprocess
+import sys
 from html import unescape
 
 import pytest
@@ -51,3 +53,9 @@ def test_latex_needs_no_package():
 def test_a_timing_moves_nothing_in_the_other_lines():
     short, long = (Table(["", "x", "y"], [["a †", t, t], ["b", 1, 2]]) for t in ("1", "1" * 20))
     assert re.sub("†.*", "", repr(short)) == re.sub("†.*", "", repr(long))
+
+
+def test_a_script_prints_a_table_whose_cells_can_be_told_apart():
+    code = "from mmfista_utils.notebook import table; table(['a b', '*c*'], ['max |x|', 1])"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()
+    assert printed == ["| a b | *c* |", "| --- | --- |", r"| max \|x\| | 1 |"]

@@ -27,6 +27,7 @@ from scipy import ndimage
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import photograph
+from mmfista_utils.restoration.diagnostics import about_the_psf
 
 
 @pytest.mark.parametrize(
@@ -94,3 +95,18 @@ def test_an_enlarged_picture_gets_a_note(factor):
     small = mm.degrade(scene(96), mm.gaussian_psf(7, 0.6), 0.03)
     z = ndimage.zoom(small, factor, order=3, grid_mode=True, mode="reflect")
     assert "enlarged" in restored(in_8_bits(z), mm.gaussian_psf(13, 0.6 * factor))[1]
+
+
+@pytest.mark.parametrize("level, scatter", [(0.04, 0.01), (0.01, 0.01), (0, 0.02)])
+def test_a_psf_on_a_noisy_ground_gets_a_note(level, scatter):
+    trail = np.pad(HOOK / HOOK.max(), 5)
+    ground = level + scatter * np.random.default_rng(0).standard_normal(trail.shape)
+    assert "the PSF stands on" in restore(mm.degrade(X, HOOK, 0.005), trail + ground)[1]
+
+
+def test_a_psfs_own_tail_is_no_ground():
+    moffat = (1 + np.sum(np.mgrid[-10:11, -10:11] ** 2, axis=0) / 9) ** -1.5
+    bells = [mm.gaussian_psf(n, sigma) for n in (5, 6, 9, 21) for sigma in (0.5, 1, 2, 4, 9)]
+    others = [mm.disc_psf(radius) for radius in np.arange(1.5, 9, 0.1)]
+    others += [mm.motion_psf(n, angle) for n in range(4, 40) for angle in range(0, 90, 3)]
+    assert not any(map(about_the_psf, [moffat / moffat.sum(), HOOK, *bells, *others]))

@@ -87,3 +87,24 @@ def test_lines_of_print_are_not_banding(radius):
     page = 1 - lettered(8 * ["the quick brown fox jumps over a dog"], 15, 0, 2)
     z = in_8_bits(mm.degrade(page, mm.disc_psf(radius), 0.002))
     assert "offsets" not in restored(z, mm.disc_psf(radius))[1]
+
+
+@pytest.mark.parametrize("dyes", [[2000, 10000, 0], [5000, 0, 0], [5000, 5000, 0]])
+def test_a_spot_does_not_appear_in_a_channel_that_lacks_it(dyes):
+    x, psf = np.full((128, 128, 3), 20.0), mm.gaussian_psf(13, 1.6)
+    spots = [(16 + 24 * i, 16 + 24 * j) for i in range(5) for j in range(5)]
+    for k, spot in enumerate(spots):
+        x[spot] += np.roll(dyes, k)
+    y = restored(np.random.default_rng(0).poisson(mm.degrade(x, psf, 0)).astype(float), psf)[0]
+    lit, _, empty = np.mean([np.roll(y[spot] - 20, -k) for k, spot in enumerate(spots)], axis=0)
+    assert abs(empty) < 0.02 * lit
+
+
+@pytest.mark.parametrize("flux, sky, sigma", [(5000, 2, 1.6), (500, 2, 1.6), (5000, 0, 3)])
+def test_beads_keep_their_light(flux, sky, sigma):
+    rng, x, psf = np.random.default_rng(0), np.zeros((128, 128)), mm.gaussian_psf(21, sigma)
+    x[rng.integers(12, 116, 40), rng.integers(12, 116, 40)] = flux
+    z = rng.poisson(mm.degrade(x, psf, 0).clip(0) + sky).astype(float)
+    y = restored(z, psf)[0]
+    assert y.sum() == pytest.approx(z.sum(), rel=0.005)
+    assert np.median(y) == pytest.approx(sky, abs=1)
