@@ -30,7 +30,8 @@ _TIERS_THAT_COMPUTE = ("backend", "operators", "terms", "solvers", "splitting")
 _DEPENDENCIES = ("numpy", "scipy", "pywt")  # `environment` has their versions
 # The rest of the standard library can reach the state of the process or the machine.
 _STATELESS = ("abc", "builtins", "cmath", "collections", "dataclasses", "functools", "itertools",
-              "_functools", "_operator", "math", "operator", "statistics", "typing")  # fmt: skip
+              "_functools", "_operator", "math", "operator", "statistics", "typing", "io", "_io",
+              "warnings")  # fmt: skip
 _STATELESS_BUILTINS = """
     abs all any bool bytes callable complex dict divmod enumerate filter float format frozenset
     getattr hasattr int isinstance issubclass iter len list map max min next object open pow print
