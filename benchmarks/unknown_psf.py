@@ -75,7 +75,7 @@ def score(picture: str, number: int) -> dict[str, Any]:
     found = mm.estimate_psf(z)
     return {
         "blur": blur, "size": size, "noise": float(noise), "jpeg": quality,
-        "found": found.flag or "none", "reason": found.reason,
+        "found": found.flag or found.kind, "reason": found.reason,
         "gain": 0.0 if found.kind == "none" else gain(found.psf),
         "true_gain": gain(psf) if blur in FAMILIES else 0.0,
     }  # fmt: skip

@@ -23,11 +23,11 @@ from .files.write_image import output_format, write_image
 from .files.write_psf import psf_format, write_psf
 from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
 from .restoration.diagnostics import RINGS
-from .restoration.estimate_psf import estimate_psf
+from .restoration.estimate_psf import SOFT, estimate_psf
 from .restoration.restore import GAMMAS, Job
 from .solvers.monitor import DivergenceError
 
-_SOFT = "a scene that is soft by itself looks the same, so compare before and after"
+_NAMES = {"disc": "a defocus", "motion": "a motion", "gaussian": "Gaussian", "shake": "a shake"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -178,13 +178,15 @@ def _restore_blindly(args: argparse.Namespace, picture: Picture, blank: Array) -
             restored, how = _restored(args, picture, blank, found.psf)
         notes = [str(note.message) for note in caught]
         if RINGS not in notes:
-            if found.kind == "gaussian":
-                notes.insert(0, f"the blur seems Gaussian, but {found.reason or _SOFT}")
+            if found.kind == "gaussian" or found.reason:
+                notes.insert(0, f"the blur seems {_NAMES[found.kind]}, but {found.reason or SOFT}")
             for note in notes:
                 warnings.warn(note, stacklevel=1)
             _write(args, restored, found.psf)
+            if found.kind == "shake":
+                return f"found a camera shake; --save-psf FILE keeps its path, for --psf\n{how}"
             return f"found the blur; to repeat or adjust it, give {found.flag}\n{how}"
-        why = f"because the result rings with the blur that was found ({found.flag})"
+        why = f"because the result rings with the blur that was found ({found.flag or 'a shake'})"
     _write(args, picture, None, as_stored=not blank.any())
     advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
     return f"wrote {args.output} unchanged, {why}; {advice}"

@@ -24,7 +24,7 @@ from scenes import (
 import mmfista_utils as mm
 from mmfista_utils import cli
 from mmfista_utils.experiments import photograph
-from mmfista_utils.restoration.estimate_psf import EstimatedPSF
+from mmfista_utils.restoration.families import EstimatedPSF
 
 DEEP = np.random.default_rng(0).integers(0, 65536, (12, 17, 4), np.uint16)
 BYTES = (DEEP >> 8).astype(np.uint8)

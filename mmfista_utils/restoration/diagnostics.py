@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..backend.checks import Array
-from .estimate_psf import SMALLEST, likeliest
+from .families import SMALLEST, likeliest
 from .likelihood import Likelihood
 from .noise import is_enlarged
 from .spectrum import Spectrum

@@ -1,69 +1,44 @@
-"""Find the blur from the picture alone, as the likeliest disc, straight motion or Gaussian."""
+"""Find the blur from the picture alone. A PSF must suit both its spectrum and its edges.
 
-from dataclasses import dataclass, field
-from functools import reduce
+Each of the two can be fooled, but by other things. Beads of one size have the spectrum of a
+defocus, and only their edges show that they are sharp. The edges give some PSF for any picture,
+and only the spectrum shows whether it is right.
+"""
+
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
-from scipy import fft, ndimage
+from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from ..backend.checks import Array
-from ..operators.psf import disc_psf, gaussian_psf, motion_psf
+from ..backend.threads import parallel_map
+from ..operators.psf import disc_psf
+from . import excerpts
+from .families import LEAST_SIGNAL, SMALLEST, EstimatedPSF, Evidence
 from .grids import filled
 from .inputs import colours_of, image_and_mask
 from .likelihood import Likelihood
-from .periodogram import frequencies
+from .shake import agreement, cropped, from_grid_to_grid
 
-SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
-_SHARP = "the picture is sharp, or a part of it is, or noise and compression hide its blur"
-_OTHER = "the blur is not one disc, straight motion or Gaussian, or noise hides which it is"
-_PATTERN = "the picture has a regular pattern, which hides any blur"
+SOFT = "a scene that is soft by itself looks the same, so compare before and after"
+_SHARP = "the picture is sharp, or a part of it is"
+_PATTERN = "the picture has a regular pattern, or a blur that its edges do not bear out"
+_OTHER = (
+    "any blur varies over the frame, is not one disc, motion, Gaussian or shake, "
+    "or is hidden by noise and compression"
+)
 
-
-@dataclass(frozen=True)
-class EstimatedPSF:
-    """What `estimate_psf` found.
-
-    Attributes
-    ----------
-    kind : {"disc", "motion", "gaussian", "none"}
-    parameters : dict
-        The arguments of `disc_psf`, `motion_psf` or `gaussian_psf`; empty for "none". Each is an
-        attribute too, such as `.radius`.
-    reason : str
-        Why the kind is "none", or why the estimate is doubtful; else empty.
-    psf : ndarray
-        The PSF. For "none" it is a single 1.
-    flag : str
-        The option of `mmfista restore` that gives this PSF.
-    """
-
-    kind: str
-    parameters: dict[str, float] = field(default_factory=dict)
-    reason: str = ""
-
-    @property
-    def psf(self) -> Array:
-        build = {"disc": disc_psf, "motion": motion_psf, "gaussian": gaussian_psf}.get(self.kind)
-        return build(**self.parameters) if build else np.ones((1, 1))  # type: ignore[operator]
-
-    @property
-    def flag(self) -> str:
-        values = " ".join(f"{value:g}" for value in self.parameters.values())
-        return values and f"--{self.kind} {values}"
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        """Let the estimate stand in for its PSF."""
-        return np.asarray(self.psf, dtype)
-
-    def __getattr__(self, name: str) -> float:
-        if name in vars(self).get("parameters", ()):
-            return self.parameters[name]
-        raise AttributeError(name)
+_SPECTRUM_SIDE, _EDGES_SIDE = 2560, 512  # pixels of a large picture that each of the two reads
+_WINDOWS = 19, 35, 75  # a path needs a window that holds it, and is found best in a small one
+_COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
+_LENS = EstimatedPSF("gaussian", {"size": 7, "sigma": 0.8})  # the softness of a sharp picture
+_ALIKE, _UNLIKE = 0.9, 0.6  # limits of `agreement`
+_SHAKE_GAIN = 0.12
 
 
 def estimate_psf(z: ArrayLike) -> EstimatedPSF:
-    """Find the blur of a picture from its power spectrum, in a second or two at any size.
+    """Find the blur of a picture from its power spectrum and its edges, in a few seconds.
 
     Parameters
     ----------
@@ -74,10 +49,10 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     -------
     EstimatedPSF
         The `psf`, its `kind` and `parameters`, and the command's `flag` for it. The kind is "disc"
-        (radius 2 to 30), "motion" (5 to 80 pixels), "gaussian" (sigma from 1) or "none". It is
-        "none" for a sharp picture, and for a blur that is of another kind, varies over the frame
-        or cannot be told; `reason` says which. A scene that is soft by itself passes for a
-        Gaussian blur.
+        (radius 2 to 30), "motion" (5 to 80 pixels), "gaussian" (sigma from 1), "shake" (any path
+        of up to about 60 pixels) or "none". It is "none" for a sharp picture, and for a blur that
+        varies over the frame or cannot be told; `reason` says which. A scene that is soft by
+        itself passes for a blurred one.
 
     Examples
     --------
@@ -89,149 +64,133 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     """
     z, observed = image_and_mask(z, None)
     colours = colours_of(z)
-    grey = filled(np.where(observed, sum(colours) / len(colours), 0), observed.astype(np.float32))
+    grey = sum(colours[1:], colours[0]) / len(colours)
+    if not observed.all():
+        grey = filled(np.where(observed, grey, 0), observed.astype(np.float32))
+    inside = excerpts.inside_the_frame(grey, SMALLEST)
+    grey, observed = grey[inside], observed[inside]
     if min(grey.shape) < SMALLEST or np.ptp(grey) == 0:
         return EstimatedPSF("none", reason="the picture is too small or too flat to show a blur")
-    grey = _without_spikes(grey)
-    found = likeliest(grey)
+    clipped = excerpts.highlights([np.where(observed, c[inside], grey) for c in colours])
+    part = excerpts.richest_part(grey, clipped, _SPECTRUM_SIDE)
+    found = _judged(excerpts.without_spikes(grey[part]), clipped[part])
 
-    # A part that is sharp has the finest detail, and there the blur explains less than none.
-    part = _finest_part(grey)
-    if found.kind != "none" and max(found.psf.shape) < len(part) / 2 and np.ptp(part) > 0:
-        there = Likelihood(part)
-        if there.fit(found.psf).cost > there.fit().cost + 0.12:
-            return EstimatedPSF("none", reason="the blur varies over the frame; try a crop")
+    varies = found.kind != "none" and _has_a_sharp_part(grey, found.psf)
+    if varies and found.kind == "disc" and found.radius > 2.5 * _COARSER:  # or are they blocks?
+        varies = _has_a_sharp_part(_coarser(grey), disc_psf(found.radius / _COARSER), True)
+    if varies:
+        return EstimatedPSF("none", reason="the blur varies over the frame; try a crop")
     return found
 
 
-def likeliest(z: Array) -> EstimatedPSF:
-    """Return a disc or a motion if its dark rings or stripes are there, or else a Gaussian.
+def _has_a_sharp_part(z: Array, psf: Array, if_unknown: bool = False) -> bool:
+    """A sharp part has the finest detail, and there the blur explains less than none."""
+    if min(z.shape) < SMALLEST:
+        return if_unknown
+    part = excerpts.without_spikes(z[excerpts.finest_part(z)])
+    if max(psf.shape) >= len(part) / 2 or np.ptp(part) == 0:
+        return if_unknown
+    there = Likelihood(part)
+    return there.fit(psf).cost > there.fit().cost + 0.12
 
-    The limits were chosen on our own photographs; benchmarks/unknown_psf.py tests them on others.
-    """
-    likelihood = Likelihood(z)
-    smooth = likelihood.fit()
-    rivals = [
-        (found, likelihood.fit(found.psf)) for found in (_disc(likelihood), _motion(likelihood))
-    ]
-    found, fit = min(rivals, key=lambda rival: rival[1].cost)
-    gain = smooth.cost - fit.cost
 
-    # The depth is 1 if the nulls are as dark as this PSF makes them. A crooked path looks a little
-    # like a straight one, and so does a scene with many parallel edges: a motion must gain more.
-    nulls = smooth.errors - fit.errors
-    depth = smooth.errors @ nulls / (nulls @ nulls)
-    if found.kind == "disc":
-        clear = gain > max(0.035 * smooth.signal, 0.003) and 1.8 < found.radius < 33
-    else:
-        clear = gain > max(0.25 * smooth.signal, 0.05) and 4.4 < found.length < 85
-    if clear and depth > 0.72:
-        # Bars or squares of one width leave the stripes of a motion too. But the model then fits
-        # badly, or the picture has edges that the motion would have smeared.
-        if found.kind == "motion" and (np.mean(fit.errors**2) > 1 or _is_too_steep(z, found)):
-            return EstimatedPSF("none", reason=_PATTERN)
-        return found
+class _Edges:
+    """What a grey picture's edges say: one PSF for each window that it has room for."""
 
-    # A Gaussian that is too wide in any direction does harm. So if the blur seems longer in one,
-    # we take its width across that.
-    doubtful = gain > 0.03 or (gain > 0.01 and found.kind == "motion")
-    sigma = min(fit.sigma, smooth.sigma) if doubtful else smooth.sigma
-    if sigma > 0.97 and smooth.signal > 0.02:
-        sigma = round(float(sigma**2 - 0.1) ** 0.5, 2)  # even a sharp picture is a little soft
-        rough = (
-            "it is not the same in all directions, and only its core is undone"
-            if sigma < 0.8 * smooth.sigma
-            else ""
-        )
-        return EstimatedPSF("gaussian", {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma}, rough)
-    if smooth.signal <= 0.02:
+    def __init__(self, z: Array, clipped: Array, windows: tuple[int, ...] = _WINDOWS) -> None:
+        part = excerpts.richest_part(z, clipped, _EDGES_SIDE)
+
+        def path(window: int) -> Array:
+            *_, finest = from_grid_to_grid(z[part], clipped[part], window)
+            return cropped(finest)
+
+        fitting = [window for window in windows if window < min(z.shape) / 3.5] or windows[:1]
+        self.paths = parallel_map(path, fitting[::-1], 100 * z[part].nbytes)[::-1]
+        self.sharpness = agreement(self.paths[0], _LENS.psf)
+        self._z = z[part]
+
+    def steepness(self, found: EstimatedPSF) -> float:
+        """Return the steepest slope over the steepest that a PSF leaves of the picture's range.
+
+        A texture has no clean edges to read a path from. But above 1 it contradicts the PSF.
+        """
+        padded, ratios = np.pad(found.psf, 6), []
+        for angle in np.radians(found.parameters.get("angle", 0) + 45 * np.arange(4)):
+            usual, steepest = np.quantile(_slopes(self._z, angle), [0.5, 0.998])
+            ratios.append((steepest - 3 * usual) / (_slopes(padded, angle).sum() / 2))
+        return float(max(ratios) / (np.ptp(self._z) or 1))
+
+    def agreement(self, found: EstimatedPSF) -> float:
+        """Return how well the edges agree with a PSF; 0 if they clearly show a good lens."""
+        scores = [agreement(path, found.psf) for path in self.paths]
+        return 0.0 if self.sharpness > max(0.92, scores[0] - 0.01) else max(scores)
+
+
+def _slopes(z: Array, angle: float) -> Array:
+    down, across = (ndimage.gaussian_filter(z, 1, order) for order in ((1, 0), (0, 1)))
+    return np.abs(across * np.cos(angle) - down * np.sin(angle))
+
+
+def _judged(z: Array, clipped: Array) -> EstimatedPSF:
+    """Return the PSF that both bear out, or the reason why there is none."""
+    spectrum, edges = Evidence(z), _Edges(z, clipped)
+    signal, gain = spectrum.smooth.signal, spectrum.gain(spectrum.fit)
+    shake, shake_gain = _shake(spectrum, edges)
+    support = edges.agreement(spectrum.best)
+    shown = spectrum.shows_the_best(lenient=support > _ALIKE)
+    borne_out = shown and spectrum.fit.is_close
+    borne_out = borne_out and (support > _UNLIKE or edges.steepness(spectrum.best) < 1)
+
+    # A path has far more freedom than a disc or a line, so it must do clearly better than they.
+    if shake_gain > max(_SHAKE_GAIN, 1.3 * gain + 0.03 if shown else 0):
+        return shake
+    if borne_out:
+        return replace(spectrum.best, reason=SOFT if spectrum.fit.sigma > 2 else "")
+    if shown:
+        return EstimatedPSF("none", reason=_PATTERN)
+    if edges.sharpness < _ALIKE and (disc := _wide_disc(z)):
+        return disc
+    gaussian = spectrum.gaussian()
+    if gaussian.kind != "none" and (gaussian.sigma < 1.5 or edges.agreement(gaussian)):
+        return gaussian  # a narrow one is too like a good lens for the edges to object
+    if signal <= LEAST_SIGNAL:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
-    steepness = smooth.slope + 2 * (2 * np.pi * 0.15 * smooth.sigma) ** 2  # at 0.15 cycles a pixel
-    return EstimatedPSF("none", reason=_OTHER if steepness > 3.9 or gain > 0.06 else _SHARP)
+    # Only clean steps that are steep, with no doubt from the spectrum, show that it is sharp.
+    is_sharp = edges.sharpness > _ALIKE and edges.steepness(_LENS) > 1 / 3
+    is_sharp = is_sharp and max(gain, shake_gain) < 0.06
+    return EstimatedPSF("none", reason=_SHARP if is_sharp else _OTHER)
 
 
-def _is_too_steep(z: Array, motion: EstimatedPSF) -> bool:
-    """Along a motion of length L, no slope exceeds the scene's range over L.
+def _shake(spectrum: Evidence, edges: _Edges) -> tuple[EstimatedPSF, float]:
+    """Return the edges' path that the spectrum bears out best, and its gain there."""
+    best, most = EstimatedPSF("none"), 0.0
+    for path in edges.paths:
+        fit = spectrum.likelihood.fit(path)
+        fits = 0.7 < spectrum.depth(fit) < 1.45 and fit.is_close
+        if fits and agreement(path, _LENS.psf) < 0.95 and spectrum.gain(fit) > most + 0.02:
+            best = EstimatedPSF("shake", {}, SOFT if fit.sigma > 2 else "", path)
+            most = spectrum.gain(fit)
+    return best, most
 
-    Print and stars have a wider range than their blurred picture, so we allow 2.5 times that.
-    """
-    z = ndimage.gaussian_filter(
-        z[tuple(slice(max(n // 2 - 512, 0), n // 2 + 512) for n in z.shape)], 0.7
+
+def _wide_disc(z: Array) -> EstimatedPSF | None:
+    """Look for a defocus on a coarser grid."""
+    z = _coarser(z)
+    if min(z.shape) < 2 * SMALLEST:
+        return None
+    spectrum = Evidence(z, discs_only=True)
+    if (
+        not (spectrum.shows_the_best() and spectrum.fit.is_close)
+        or not 2.5 < spectrum.best.radius < 11
+    ):
+        return None
+    if _Edges(z, np.zeros(z.shape, bool), _WINDOWS[:2]).agreement(spectrum.best) < _UNLIKE:
+        return None
+    return EstimatedPSF("disc", {"radius": round(_COARSER * spectrum.best.radius, 2)})
+
+
+def _coarser(z: Array) -> Array:
+    height, width = (n // _COARSER for n in z.shape)
+    return (
+        z[: _COARSER * height, : _COARSER * width].reshape(height, -1, width, _COARSER).mean((1, 3))
     )
-    down, across = np.gradient(z)
-    angle = np.radians(motion.angle)
-    usual, steepest = np.quantile(
-        np.abs(across * np.cos(angle) - down * np.sin(angle)), [0.5, 0.998]
-    )
-    return steepest - 3 * usual > np.ptp(z) * min(2.5 / motion.length, 0.25)
-
-
-def _without_spikes(z: Array) -> Array:
-    """Replace hot and dead pixels, whose flat spectrum would hide the dark rings and stripes."""
-    around = [
-        z[i : len(z) - 2 + i, j : z.shape[1] - 2 + j] for i, j in ((0, 1), (1, 0), (1, 2), (2, 1))
-    ]
-    low, high = reduce(np.minimum, around), reduce(np.maximum, around)
-    reach = 2 * (high - low) + 4 * np.median((high - low)[::4, ::4])
-    inner = z[1:-1, 1:-1]
-    spikes = (inner > high + reach) | (inner < low - reach)
-    return np.where(np.pad(spikes, 1), np.pad(low, 1), z) if spikes.any() else z
-
-
-def _finest_part(z: Array) -> Array:
-    """Return a square around the block whose finest differences are the largest."""
-    side = min(192, min(z.shape) // 2)
-    n = side // 8  # of every second pixel, in a block
-    fine = np.abs(np.diff(np.diff(z, 2, axis=0)[::2], 2, axis=1)[:, ::2])
-    rows, columns = len(fine) // n, fine.shape[1] // n
-    blocks = np.quantile(fine[: rows * n, : columns * n].reshape(rows, n, -1, n), 0.75, (1, 3))
-    centre = (np.array(np.unravel_index(blocks.argmax(), blocks.shape)) + 0.5) * 2 * n
-    top, left = np.clip(centre - side / 2, 0, np.subtract(z.shape, side)).astype(int)
-    return z[top : top + side, left : left + side]
-
-
-def _disc(likelihood: Likelihood) -> EstimatedPSF:
-    """Try radii in steps of 7 %, and then of 1.5 % and 0.3 % around the best."""
-    radii = np.exp(np.arange(np.log(1.7), np.log(min(35, min(likelihood.shape) / 4)), 0.07))
-    for step in (0.015, 0.003, 0):
-        radius = min(radii, key=lambda radius: likelihood.fit(disc_psf(radius)).cost)
-        radii = radius * (1 + step * np.arange(-3, 4))
-    return EstimatedPSF("disc", {"radius": round(float(radius), 2)})
-
-
-def _motion(likelihood: Likelihood) -> EstimatedPSF:
-    """Start from the best of a few motions, and refine it by Nelder and Mead's method.
-
-    A motion by the vector v leaves dark stripes that are 1 / |v| apart. So the Fourier transform
-    of log p, the *cepstrum*, has a dip at v. A short motion's dip is faint, so we try those too.
-    """
-    from scipy.optimize import minimize
-
-    shape = likelihood.shape
-    longest = min(100, min(shape) / 2.1)
-
-    def motion(v: Array) -> EstimatedPSF:
-        length = round(float(np.clip(np.hypot(*v), 4, longest)), 2)
-        angle = round(float(np.degrees(np.arctan2(-v[0], v[1])) + 90) % 180 - 90, 2)
-        return EstimatedPSF("motion", {"length": length, "angle": angle})
-
-    def cost(v: Array) -> float:
-        return likelihood.fit(motion(v).psf).cost
-
-    w = frequencies(shape)[2]
-    log_p, ring = np.log(likelihood.power), np.rint(w * min(shape)).astype(int)
-    log_p -= (np.bincount(ring.ravel(), log_p.ravel()) / np.bincount(ring.ravel()))[ring]
-    lags = np.stack(np.meshgrid(*(n * fft.fftfreq(n) for n in shape), indexing="ij"), axis=-1)
-    length = np.linalg.norm(lags, axis=-1)
-    starts = [
-        n * np.array([np.sin(a), np.cos(a)]) for n in (5, 8) for a in np.arange(8) * np.pi / 8
-    ]
-    for band in (0.3, 0.08):  # under noise, only the low frequencies show the stripes
-        cepstrum = fft.irfft2(log_p * np.exp(-((w / band) ** 2)), shape)
-        dips = cepstrum == ndimage.minimum_filter(cepstrum, 3, mode="wrap")
-        dips &= (length > 3.5) & (length < longest) & (lags[..., 1] >= 0)
-        starts += list(lags[dips][np.argsort((cepstrum * length**0.5)[dips])[:6]])
-    v = min(starts, key=cost)
-    simplex = v + np.array([[0, 0], [0.8, 0], [0, 0.8]])
-    options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 1, "maxfev": 50}
-    return motion(minimize(cost, v, method="Nelder-Mead", options=options).x)

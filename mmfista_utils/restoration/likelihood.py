@@ -36,6 +36,11 @@ class Fit(NamedTuple):
     errors: Array  # log(p / m) at each frequency
     signal: float  # the share of those frequencies at which there is more signal than noise
 
+    @property
+    def is_close(self) -> bool:
+        """Say whether the model describes the spectrum at all; a drawing's it may not."""
+        return bool(np.mean(self.errors**2) < 1)
+
 
 class Likelihood:
     """A grey picture's power, in up to `tiles` x `tiles` tiles, at about `count` frequencies."""

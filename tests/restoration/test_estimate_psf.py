@@ -9,11 +9,13 @@ import pytest
 import skimage
 from numpy.testing import assert_array_equal
 from oracles import noise, scene
-from PIL import Image
-from scipy import ndimage
+from PIL import Image, ImageDraw, ImageFont
+from scenes import in_8_bits
+from scipy import ndimage, signal
 
 import mmfista_utils as mm
 from mmfista_utils import cli
+from mmfista_utils.restoration.gamma import decoded, encoded
 
 CAMERA = skimage.data.camera()[30:414, 90:474] / 255
 COFFEE = skimage.data.coffee()[20:380, 120:480] / 255
@@ -91,7 +93,6 @@ def bar_chart():
     [
         (CAMERA, "sharp"),
         (COFFEE, "sharp"),
-        (shot(CAMERA, crooked()), "not one disc"),
         (in_focus_at_the_right(), "over the frame|a part of it"),
         (bar_chart(), "pattern"),
         (np.kron(noise(30, 30) > 0, np.ones((9, 9))), "pattern"),
@@ -100,7 +101,7 @@ def bar_chart():
         (CAMERA[:20], "small"),
         (noise(128, 128), "sharp|too little detail"),
     ],
-    ids=range(10),
+    ids=range(9),
 )
 def test_it_finds_none_and_says_why(z, reason):
     found = mm.estimate_psf(z)
@@ -158,3 +159,90 @@ def test_a_given_psf_is_judged_and_a_likelier_one_is_named(true, given, named):
         warnings.simplefilter("always")
         mm.restore(z, true)
     assert not [note for note in notes if "fits" in str(note.message)]
+
+
+def swerve(length):
+    """A path that bends through a right angle, with its mass at the centre."""
+    t = np.linspace(0, np.pi / 2, 900)
+    path = length * np.array([np.sin(t), (1 - np.cos(t)) * np.cos(2 * t) / 2])
+    path -= path.mean(axis=1, keepdims=True)
+    reach = int(np.abs(path).max()) + 3
+    psf = np.histogram2d(*path, 2 * reach + 1, [(-reach - 0.5, reach + 0.5)] * 2)[0]
+    return (psf := ndimage.gaussian_filter(psf, 0.5)) / psf.sum()
+
+
+def paused():
+    psf = np.zeros((23, 23))
+    psf[2:21, 11] = 0.7 / 19
+    psf[11, 11] += 0.3
+    return ndimage.gaussian_filter(psf, 0.6)
+
+
+@pytest.mark.parametrize("psf", [swerve(14), swerve(50), paused()], ids=["short", "long", "pause"])
+def test_a_shake_is_undone_without_a_flag_and_its_saved_path_repeats_that(
+    psf, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    x = skimage.color.rgb2gray(skimage.data.astronaut())
+    z = in_8_bits(mm.degrade(x, psf, 0.004))[30:-30, 30:-30]
+    np.save("z.npy", z)
+    assert cli.main(["restore", "z.npy", "y.npy", "--save-psf", "path.txt"]) == 0
+    assert cli.main(["restore", "z.npy", "again.npy", "--psf", "path.txt"]) == 0
+    x, y = x[30:-30, 30:-30], np.load("y.npy")
+    shifted = (np.roll(y, (i, j), (0, 1)) for i in range(-2, 3) for j in range(-2, 3))
+    assert max(mm.snr(x[INNER], y[INNER]) for y in shifted) > mm.snr(x[INNER], z[INNER]) + 3
+    assert np.allclose(y, np.load("again.npy"), atol=1e-6)
+
+
+def test_a_long_path_in_a_small_picture_is_found_only_roughly_and_does_no_harm(tmp_path):
+    x, crop = skimage.color.rgb2gray(skimage.data.astronaut()), np.s_[64:-64, 64:-64]
+    np.save(tmp_path / "z.npy", z := in_8_bits(mm.degrade(x, swerve(50), 0.004))[crop])
+    assert cli.main(["restore", str(tmp_path / "z.npy"), str(tmp_path / "y.npy")]) == 0
+    assert mm.snr(x[crop], np.load(tmp_path / "y.npy")) >= mm.snr(x[crop], z)
+
+
+def test_a_crooked_path_is_found_and_not_its_mirror_image():
+    found = mm.estimate_psf(shot(CAMERA, crooked()))
+    assert (found.kind, found.flag) == ("shake", "")
+    right, turned = (
+        signal.correlate(found.psf, k).max() for k in (crooked(), crooked()[::-1, ::-1])
+    )
+    assert right > 0.75 * np.linalg.norm(found.psf) * np.linalg.norm(crooked()) > turned
+    assert_array_equal(pickle.loads(pickle.dumps(found)).psf, found.psf)
+
+
+@pytest.mark.parametrize("radius", [18, 27])
+def test_a_page_far_out_of_focus_is_found_in_a_jpeg(radius):
+    rng, page = np.random.default_rng(radius), Image.new("L", (760, 560), 60)
+    (pen := ImageDraw.Draw(page)).rectangle((70, 50, 690, 510), fill=160)
+    for row in range(80, 450, 64):
+        words = ("".join(rng.choice(list("etaoinshrdlucm"), 5)) for _ in range(4))
+        pen.text((100, row), " ".join(words), 25, ImageFont.load_default(48), stroke_width=1)
+    z = encoded(mm.degrade(decoded(np.asarray(page) / 255), mm.disc_psf(radius), 0))
+    z += 0.008 * ndimage.gaussian_filter(rng.standard_normal(z.shape), 0.6)
+    assert mm.estimate_psf(in_8_bits(z, 80)).radius == pytest.approx(radius, abs=1)
+
+
+@pytest.mark.parametrize("level, widths", [(255, 12), (0, [(30, 5), (0, 20)])])
+def test_a_frame_does_not_hide_the_blur(level, widths):
+    z = np.pad(shot(CAMERA, mm.motion_psf(15, 30)), widths, constant_values=level)
+    assert mm.estimate_psf(z).length == pytest.approx(15, abs=1)
+
+
+def beads(radius):
+    pen = ImageDraw.Draw(image := Image.new("L", (1024, 1024), 60))
+    for i, j in np.random.default_rng(1).random((60, 2)) * 1024:
+        pen.ellipse((i - radius, j - radius, i + radius, j + radius), fill=170)
+    return ndimage.gaussian_filter(np.asarray(image.reduce(4)) / 255, 0.8)
+
+
+def one_edge():
+    i, j = np.mgrid[:256, :256]
+    return 0.6 + 0.12 * np.tanh((np.hypot(i + 572, j - 828) - 1000) / 0.8)
+
+
+@pytest.mark.parametrize(
+    "x, sigma", [(beads(20), 0.008), (one_edge(), 0.004)], ids=["beads", "edge"]
+)
+def test_sharp_things_with_the_spectrum_of_a_blur_are_left_alone(x, sigma):
+    assert mm.estimate_psf(in_8_bits(x + sigma * noise(*x.shape))).kind == "none"

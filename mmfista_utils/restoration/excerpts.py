@@ -1,0 +1,83 @@
+"""The parts of a grey picture from which its blur is read."""
+
+from functools import reduce
+
+import numpy as np
+from scipy import ndimage
+
+from ..backend.checks import Array
+
+Window = tuple[slice, ...]
+
+_EVEN = 0.02  # of the picture's range: values that differ by less count as equal
+_RIPPLES = 10  # pixels: how far JPEG spreads a frame's edge
+_GROUND = 0.25  # of a picture: a larger white area is paper or sky, and no highlight
+
+
+def inside_the_frame(z: Array, least: int) -> Window:
+    """Leave out a plain frame, whose sharp edge was added after the blur, if enough remains."""
+    tolerance = _EVEN * np.ptp(z)
+
+    def width(lines: Array) -> int:
+        most = (len(lines) - least) // 2 - _RIPPLES
+        plain = next((n for n in range(most) if np.ptp(lines[n]) > tolerance), 0)
+        differs = np.abs(lines[plain + _RIPPLES] - lines[0, 0]) > 3 * tolerance
+        return plain + _RIPPLES if plain and differs.mean() > 0.25 else 0
+
+    return tuple(slice(width(lines), len(lines) - width(lines[::-1])) for lines in (z, z.T))
+
+
+def highlights(colours: list[Array]) -> Array:
+    """Return the pixels that may be clipped. Their edges are sharper than the blur allows."""
+    brightest = reduce(np.maximum, colours)
+    clipped = brightest > brightest.max() - _EVEN * np.ptp(brightest)
+    if clipped.mean() > _GROUND:
+        return np.zeros_like(clipped)
+    return ndimage.maximum_filter(ndimage.minimum_filter(clipped, 3), 3)  # a speck does no harm
+
+
+def richest_part(z: Array, clipped: Array, side: int) -> Window:
+    """Return the square with the most edges in every direction, away from clipped pixels.
+
+    That is where the smaller eigenvalue of the structure tensor is largest.
+    """
+    step = max(4, max(z.shape) // 1000)
+    down, across = np.gradient(ndimage.gaussian_filter(z[::step, ::step], 1))
+    usable = ~ndimage.maximum_filter(clipped[::step, ::step], 9)
+    a, b, c = (
+        ndimage.uniform_filter(usable * product, min(side, max(z.shape)) // step, mode="constant")
+        for product in (down**2, down * across, across**2)
+    )
+    return _around(a + c - np.hypot(a - c, 2 * b), step, side, z)
+
+
+def finest_part(z: Array) -> Window:
+    """Return a square around the block whose finest differences are the largest."""
+    side = min(192, min(z.shape) // 2)
+    step = 2 if z.size < 2e7 or side < 192 else 6
+    fine = z
+    for _ in range(2):
+        fine = (fine[:-2:step] - 2 * fine[1:-1:step] + fine[2::step]).T
+    n = side // (4 * step)
+    rows, columns = len(fine) // n, fine.shape[1] // n
+    blocks = np.abs(fine[: rows * n, : columns * n]).reshape(rows, n, columns, n)
+    return _around(np.quantile(blocks, 0.75, (1, 3)), step * n, side, z)
+
+
+def _around(scores: Array, cell: int, side: int, z: Array) -> Window:
+    """Return the square inside z that is nearest to the cell with the best score."""
+    centre = (np.array(np.unravel_index(scores.argmax(), scores.shape)) + 0.5) * cell
+    corner = np.clip(centre - side / 2, 0, np.maximum(np.subtract(z.shape, side), 0))
+    return tuple(slice(int(start), int(start) + side) for start in corner)
+
+
+def without_spikes(z: Array) -> Array:
+    """Replace hot and dead pixels, whose flat spectrum would hide the dark rings and stripes."""
+    around = [
+        z[i : len(z) - 2 + i, j : z.shape[1] - 2 + j] for i, j in ((0, 1), (1, 0), (1, 2), (2, 1))
+    ]
+    low, high = reduce(np.minimum, around), reduce(np.maximum, around)
+    reach = 2 * (high - low) + 4 * np.median((high - low)[::4, ::4])
+    inner = z[1:-1, 1:-1]
+    spikes = (inner > high + reach) | (inner < low - reach)
+    return np.where(np.pad(spikes, 1), np.pad(low, 1), z) if spikes.any() else z

@@ -1,0 +1,167 @@
+"""The disc, the straight motion and the Gaussian that explain a picture's spectrum best."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy import fft, ndimage
+
+from ..backend.checks import Array
+from ..operators.psf import disc_psf, gaussian_psf, motion_psf
+from .likelihood import Fit, Likelihood
+from .periodogram import frequencies
+
+SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
+LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
+
+
+@dataclass(frozen=True)
+class EstimatedPSF:
+    """What `estimate_psf` found.
+
+    Attributes
+    ----------
+    kind : {"disc", "motion", "gaussian", "shake", "none"}
+    parameters : dict
+        The arguments of `disc_psf`, `motion_psf` or `gaussian_psf`; empty for the other kinds.
+        Each is an attribute too, such as `.radius`.
+    reason : str
+        Why the kind is "none", or why the estimate is doubtful; else empty.
+    psf : ndarray
+        The PSF. For "none" it is a single 1.
+    flag : str
+        The option of `mmfista restore` that gives this PSF. A shake has none: it needs a file.
+    """
+
+    kind: str
+    parameters: dict[str, float] = field(default_factory=dict)
+    reason: str = ""
+    _path: Array | None = field(default=None, repr=False, compare=False)  # of a shake
+
+    @property
+    def psf(self) -> Array:
+        if self._path is not None:
+            return self._path.copy()
+        build = {"disc": disc_psf, "motion": motion_psf, "gaussian": gaussian_psf}.get(self.kind)
+        return build(**self.parameters) if build else np.ones((1, 1))  # type: ignore[operator]
+
+    @property
+    def flag(self) -> str:
+        values = " ".join(f"{value:g}" for value in self.parameters.values())
+        return values and f"--{self.kind} {values}"
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
+        """Let the estimate stand in for its PSF."""
+        return np.asarray(self.psf, dtype)
+
+    def __getattr__(self, name: str) -> float:
+        if name in vars(self).get("parameters", ()):
+            return self.parameters[name]
+        raise AttributeError(name)
+
+
+class Evidence:
+    """What a grey picture's spectrum says. The limits were chosen on our own photographs."""
+
+    def __init__(self, z: Array, discs_only: bool = False) -> None:
+        self.likelihood = Likelihood(z)
+        self.smooth = self.likelihood.fit()  # with no PSF but a Gaussian
+        rivals = [
+            search(self.likelihood) for search in ([_disc] if discs_only else [_disc, _motion])
+        ]
+        fits = [(found, self.likelihood.fit(found.psf)) for found in rivals]
+        self.best, self.fit = min(fits, key=lambda rival: rival[1].cost)
+
+    def gain(self, fit: Fit) -> float:
+        """Return how much better than any Gaussian a PSF explains the spectrum."""
+        return self.smooth.cost - fit.cost
+
+    def depth(self, fit: Fit) -> float:
+        """Return how dark the spectrum's rings or stripes are: 1 if as dark as the PSF's."""
+        nulls = self.smooth.errors - fit.errors
+        return float(self.smooth.errors @ nulls / (nulls @ nulls or 1))
+
+    def shows_the_best(self, lenient: bool = False) -> bool:
+        """Say whether the rings of the best disc, or the stripes of the best motion, are there.
+
+        A crooked path looks a little like a straight one, and so does a scene with many parallel
+        edges. So a motion must gain more, unless we know from elsewhere that it is straight.
+        """
+        gain, signal = self.gain(self.fit), self.smooth.signal
+        if self.best.kind == "disc":
+            clear = gain > max(0.035 * signal, 0.003) and 1.8 < self.best.radius < 33
+        else:
+            least = max((0.12 if lenient else 0.25) * signal, 0.05)
+            clear = gain > least and 4.4 < self.best.length < 85
+        return clear and self.depth(self.fit) > (0.65 if lenient else 0.72)
+
+    def gaussian(self) -> EstimatedPSF:
+        """Return the Gaussian blur, if there is one.
+
+        One that is too wide in any direction does harm. So if the blur seems longer in one, we
+        take its width across that.
+        """
+        gain, widest = self.gain(self.fit), self.smooth.sigma
+        doubtful = gain > 0.03 or (gain > 0.01 and self.best.kind == "motion")
+        sigma = min(self.fit.sigma, widest) if doubtful else widest
+        if sigma <= 0.97 or self.smooth.signal <= LEAST_SIGNAL:
+            return EstimatedPSF("none")
+        sigma = round(float(sigma**2 - 0.1) ** 0.5, 2)  # even a sharp picture is a little soft
+        uneven = "it is not the same in all directions, and only its core is undone"
+        parameters = {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma}
+        return EstimatedPSF("gaussian", parameters, uneven if sigma < 0.8 * widest else "")
+
+
+def likeliest(z: Array) -> EstimatedPSF:
+    """Return a disc or a motion if its dark rings or stripes are there, or else a Gaussian."""
+    spectrum = Evidence(z)
+    if spectrum.shows_the_best() and spectrum.fit.is_close:
+        return spectrum.best
+    return spectrum.gaussian()
+
+
+def _disc(likelihood: Likelihood) -> EstimatedPSF:
+    """Try radii in steps of 7 %, and then of 1.5 % and 0.3 % around the best."""
+    radii = np.exp(np.arange(np.log(1.7), np.log(min(35, min(likelihood.shape) / 4)), 0.07))
+    for step in (0.015, 0.003, 0):
+        radius = min(radii, key=lambda radius: likelihood.fit(disc_psf(radius)).cost)
+        radii = radius * (1 + step * np.arange(-3, 4))
+    return EstimatedPSF("disc", {"radius": round(float(radius), 2)})
+
+
+def _motion(likelihood: Likelihood) -> EstimatedPSF:
+    """Start from the best of a few motions, and refine it by Nelder and Mead's method.
+
+    A motion by the vector v leaves dark stripes that are 1 / |v| apart. So the Fourier transform
+    of log p, the *cepstrum*, has a dip at v. A short motion's dip is faint, so we try those too.
+    """
+    from scipy.optimize import minimize
+
+    shape = likelihood.shape
+    longest = min(100, min(shape) / 2.1)
+
+    def motion(v: Array) -> EstimatedPSF:
+        length = round(float(np.clip(np.hypot(*v), 4, longest)), 2)
+        angle = round(float(np.degrees(np.arctan2(-v[0], v[1])) + 90) % 180 - 90, 2)
+        return EstimatedPSF("motion", {"length": length, "angle": angle})
+
+    def cost(v: Array) -> float:
+        return likelihood.fit(motion(v).psf).cost
+
+    w = frequencies(shape)[2]
+    log_p, ring = np.log(likelihood.power), np.rint(w * min(shape)).astype(int)
+    log_p -= (np.bincount(ring.ravel(), log_p.ravel()) / np.bincount(ring.ravel()))[ring]
+    lags = np.stack(np.meshgrid(*(n * fft.fftfreq(n) for n in shape), indexing="ij"), axis=-1)
+    length = np.linalg.norm(lags, axis=-1)
+    starts = [
+        n * np.array([np.sin(a), np.cos(a)]) for n in (5, 8) for a in np.arange(8) * np.pi / 8
+    ]
+    for band in (0.3, 0.08):  # under noise, only the low frequencies show the stripes
+        cepstrum = fft.irfft2(log_p * np.exp(-((w / band) ** 2)), shape)
+        dips = cepstrum == ndimage.minimum_filter(cepstrum, 3, mode="wrap")
+        dips &= (length > 3.5) & (length < longest) & (lags[..., 1] >= 0)
+        starts += list(lags[dips][np.argsort((cepstrum * length**0.5)[dips])[:6]])
+    v = min(starts, key=cost)
+    simplex = v + np.array([[0, 0], [0.8, 0], [0, 0.8]])
+    options = {"initial_simplex": simplex, "xatol": 0.05, "fatol": 1, "maxfev": 50}
+    return motion(minimize(cost, v, method="Nelder-Mead", options=options).x)
