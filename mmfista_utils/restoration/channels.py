@@ -15,6 +15,7 @@ from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
 _SPARSER = 1.05  # on a tie we take luminance and chroma, which is quicker
+_FAINTEST = 1e-6  # of the luminance's power: a grey picture has no chroma at all
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -59,6 +60,9 @@ class Channels:
                 if variance is not None:
                     weights = share / variance
             spectrum = estimate_spectrum(z, psf, gaps, variance)
+            if i and self.opponent:
+                power = float(z.var()) / (float(data[0].var()) or 1)
+                spectrum = _of_a_chroma(spectrum, self.spectra[0], power)
             self.planes.append(Plane(z, psf, spectrum.error, weights))
             self.spectra.append(spectrum)
 
@@ -81,6 +85,16 @@ class Channels:
         for colour, mean in zip(colours, self._means, strict=True):
             colour += mean
         return colours
+
+
+def _of_a_chroma(own: Spectrum, luminance: Spectrum, power: float) -> Spectrum:
+    """Do not believe that a chroma with less `power` than the luminance has finer detail.
+
+    Cameras and JPEG smooth the chroma's noise, which then passes for blurred detail.
+    """
+    if power >= 1 or own.cutoff <= luminance.cutoff:
+        return own
+    return replace(luminance, level=luminance.level * max(power, _FAINTEST))
 
 
 def _share_their_edges(colours: Array) -> bool:

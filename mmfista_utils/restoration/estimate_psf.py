@@ -9,32 +9,40 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from ..backend.checks import Array
-from ..backend.threads import parallel_map
 from ..operators.psf import disc_psf
 from . import excerpts
+from .edges import LENS, WINDOWS, Edges
 from .families import LEAST_SIGNAL, SMALLEST, EstimatedPSF, Evidence
-from .grids import filled
+from .gamma import could_be_srgb, decoded
+from .grids import averaging, filled
 from .inputs import colours_of, image_and_mask
 from .likelihood import Likelihood
-from .shake import agreement, cropped, from_grid_to_grid
+from .shake import agreement
 
 SOFT = "a scene that is soft by itself looks the same, so compare before and after"
 _SHARP = "the picture is sharp, or a part of it is"
 _PATTERN = "the picture has a regular pattern, or a blur that its edges do not bear out"
+_VARIES = "the blur varies over the frame; try a crop"
 _OTHER = (
     "any blur varies over the frame, is not one disc, motion, Gaussian or shake, "
     "or is hidden by noise and compression"
 )
 
-_SPECTRUM_SIDE, _EDGES_SIDE = 2560, 512  # pixels of a large picture that each of the two reads
-_WINDOWS = 19, 35, 75  # a path needs a window that holds it, and is found best in a small one
+_SPECTRUM_SIDE = 2560  # pixels of a large picture that the spectrum reads
 _COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
-_LENS = EstimatedPSF("gaussian", {"size": 7, "sigma": 0.8})  # the softness of a sharp picture
-_ALIKE, _UNLIKE = 0.9, 0.6  # limits of `agreement`
-_SHAKE_GAIN = 0.12
+_WIDE = 2.5, 11  # the radii that are sought there
+_SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
+
+# Limits on the edges' `agreement` and `added_contrast`.
+_A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
+_CONTRAST = 1.85  # shaken print stays below it; copies of one sharp mark, taken for a PSF, do not
+
+# Limits on the spectrum's `gain`, `depth` and `misfit`.
+_SLIGHT, _CLEAR, _STRONG = 0.02, 0.06, 0.12
+_DEPTH = 0.7, 1.45
+_MISFIT = 0.3
 
 
 def estimate_psf(z: ArrayLike) -> EstimatedPSF:
@@ -74,123 +82,134 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     clipped = excerpts.highlights([np.where(observed, c[inside], grey) for c in colours])
     part = excerpts.richest_part(grey, clipped, _SPECTRUM_SIDE)
     found = _judged(excerpts.without_spikes(grey[part]), clipped[part])
-
-    varies = found.kind != "none" and _has_a_sharp_part(grey, found.psf)
-    if varies and found.kind == "disc" and found.radius > 2.5 * _COARSER:  # or are they blocks?
-        varies = _has_a_sharp_part(_coarser(grey), disc_psf(found.radius / _COARSER), True)
-    if varies:
-        return EstimatedPSF("none", reason="the blur varies over the frame; try a crop")
+    if found.kind != "none" and _varies(grey, clipped, found):
+        return EstimatedPSF("none", reason=_VARIES)
     return found
 
 
-def _has_a_sharp_part(z: Array, psf: Array, if_unknown: bool = False) -> bool:
-    """A sharp part has the finest detail, and there the blur explains less than none."""
-    if min(z.shape) < SMALLEST:
-        return if_unknown
-    part = excerpts.without_spikes(z[excerpts.finest_part(z)])
-    if max(psf.shape) >= len(part) / 2 or np.ptp(part) == 0:
-        return if_unknown
-    there = Likelihood(part)
-    return there.fit(psf).cost > there.fit().cost + 0.12
+class _Witnesses:
+    """The spectrum and the edges of one grey picture, and the PSF that both bear out, if any."""
 
+    def __init__(self, z: Array, clipped: Array) -> None:
+        self.spectrum, self.edges = spectrum, edges = Evidence(z, clipped), Edges(z, clipped)
+        self.found: EstimatedPSF | None = None
+        self.gain = 0.0  # in the spectrum, with that PSF
 
-class _Edges:
-    """What a grey picture's edges say: one PSF for each window that it has room for."""
+        support = edges.agreement(spectrum.best)
+        if edges.added_contrast(spectrum.best.psf) > _CONTRAST:
+            support = 0.0
+        lenient = support > _ALIKE
+        self.shown = spectrum.shows_the_best(lenient)
+        if spectrum.bears_out_the_best(lenient):
+            if support > _UNLIKE or edges.steepness(spectrum.best) < 1:
+                self._accept(spectrum.best)
 
-    def __init__(self, z: Array, clipped: Array, windows: tuple[int, ...] = _WINDOWS) -> None:
-        part = excerpts.richest_part(z, clipped, _EDGES_SIDE)
+        # A path has far more freedom than a disc or a line, so it must do clearly better than they.
+        least = 1.3 * spectrum.gain(spectrum.fit) + 0.03 if self.shown else 0
+        for path in edges.paths:
+            if self._gain_of_a_path(path) > least:
+                self._accept(EstimatedPSF("shake", _path=path))
+                least = self.gain + _SLIGHT
 
-        def path(window: int) -> Array:
-            *_, finest = from_grid_to_grid(z[part], clipped[part], window)
-            return cropped(finest)
+    def _gain_of_a_path(self, path: Array) -> float:
+        """Return its gain in the spectrum; 0 if either witness objects to it."""
+        spectrum = self.spectrum
+        fit = spectrum.likelihood.fit(path)
+        is_a_blob = agreement(path, spectrum.gaussian().psf) > _BLOB
+        is_borne_out = (
+            spectrum.gain(fit) > (_STRONG if is_a_blob else _CLEAR)
+            and _DEPTH[0] < spectrum.depth(fit) < _DEPTH[1]
+            and spectrum.misfit(fit) < _MISFIT
+            and agreement(path, LENS.psf) < _A_LENS
+            and self.edges.added_contrast(path) < _CONTRAST
+        )
+        return spectrum.gain(fit) if is_borne_out else 0.0
 
-        fitting = [window for window in windows if window < min(z.shape) / 3.5] or windows[:1]
-        self.paths = parallel_map(path, fitting[::-1], 100 * z[part].nbytes)[::-1]
-        self.sharpness = agreement(self.paths[0], _LENS.psf)
-        self._z = z[part]
+    def _accept(self, found: EstimatedPSF) -> None:
+        fit = self.spectrum.likelihood.fit(found.psf)
+        self.found = replace(found, reason=SOFT if fit.sigma > _SOFT_SIGMA else "")
+        self.gain = self.spectrum.gain(fit)
 
-    def steepness(self, found: EstimatedPSF) -> float:
-        """Return the steepest slope over the steepest that a PSF leaves of the picture's range.
-
-        A texture has no clean edges to read a path from. But above 1 it contradicts the PSF.
-        """
-        padded, ratios = np.pad(found.psf, 6), []
-        for angle in np.radians(found.parameters.get("angle", 0) + 45 * np.arange(4)):
-            usual, steepest = np.quantile(_slopes(self._z, angle), [0.5, 0.998])
-            ratios.append((steepest - 3 * usual) / (_slopes(padded, angle).sum() / 2))
-        return float(max(ratios) / (np.ptp(self._z) or 1))
-
-    def agreement(self, found: EstimatedPSF) -> float:
-        """Return how well the edges agree with a PSF; 0 if they clearly show a good lens."""
-        scores = [agreement(path, found.psf) for path in self.paths]
-        return 0.0 if self.sharpness > max(0.92, scores[0] - 0.01) else max(scores)
-
-
-def _slopes(z: Array, angle: float) -> Array:
-    down, across = (ndimage.gaussian_filter(z, 1, order) for order in ((1, 0), (0, 1)))
-    return np.abs(across * np.cos(angle) - down * np.sin(angle))
+    def show_a_sharp_picture(self) -> bool:
+        """Only clean steps that are steep show that, and only if the spectrum has no doubt."""
+        fits = [self.spectrum.fit, *map(self.spectrum.likelihood.fit, self.edges.paths)]
+        is_steep = self.edges.sharpness > _ALIKE and self.edges.steepness(LENS) > 1 / 3
+        return is_steep and max(map(self.spectrum.gain, fits)) < 2 * _SLIGHT
 
 
 def _judged(z: Array, clipped: Array) -> EstimatedPSF:
     """Return the PSF that both bear out, or the reason why there is none."""
-    spectrum, edges = Evidence(z), _Edges(z, clipped)
-    signal, gain = spectrum.smooth.signal, spectrum.gain(spectrum.fit)
-    shake, shake_gain = _shake(spectrum, edges)
-    support = edges.agreement(spectrum.best)
-    shown = spectrum.shows_the_best(lenient=support > _ALIKE)
-    borne_out = shown and spectrum.fit.is_close
-    borne_out = borne_out and (support > _UNLIKE or edges.steepness(spectrum.best) < 1)
-
-    # A path has far more freedom than a disc or a line, so it must do clearly better than they.
-    if shake_gain > max(_SHAKE_GAIN, 1.3 * gain + 0.03 if shown else 0):
-        return shake
-    if borne_out:
-        return replace(spectrum.best, reason=SOFT if spectrum.fit.sigma > 2 else "")
-    if shown:
+    stored = best = _Witnesses(z, clipped)
+    if _may_be_encoded(z, clipped, stored):
+        light = _Witnesses(decoded(z), clipped)
+        best = light if light.gain > stored.gain + _SLIGHT else stored
+    if best.found:
+        return best.found
+    if stored.shown:
         return EstimatedPSF("none", reason=_PATTERN)
-    if edges.sharpness < _ALIKE and (disc := _wide_disc(z)):
+    if stored.edges.sharpness < _ALIKE and (disc := _wide_disc(z)):
         return disc
-    gaussian = spectrum.gaussian()
-    if gaussian.kind != "none" and (gaussian.sigma < 1.5 or edges.agreement(gaussian)):
-        return gaussian  # a narrow one is too like a good lens for the edges to object
-    if signal <= LEAST_SIGNAL:
+    gaussian = stored.spectrum.gaussian()
+    if gaussian.kind != "none":  # a narrow one is too like a good lens for the edges to object
+        if gaussian.sigma < _NARROW_SIGMA or stored.edges.agreement(gaussian):
+            return gaussian
+    if stored.spectrum.smooth.signal <= LEAST_SIGNAL:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
-    # Only clean steps that are steep, with no doubt from the spectrum, show that it is sharp.
-    is_sharp = edges.sharpness > _ALIKE and edges.steepness(_LENS) > 1 / 3
-    is_sharp = is_sharp and max(gain, shake_gain) < 0.06
-    return EstimatedPSF("none", reason=_SHARP if is_sharp else _OTHER)
+    return EstimatedPSF("none", reason=_SHARP if stored.show_a_sharp_picture() else _OTHER)
 
 
-def _shake(spectrum: Evidence, edges: _Edges) -> tuple[EstimatedPSF, float]:
-    """Return the edges' path that the spectrum bears out best, and its gain there."""
-    best, most = EstimatedPSF("none"), 0.0
-    for path in edges.paths:
-        fit = spectrum.likelihood.fit(path)
-        fits = 0.7 < spectrum.depth(fit) < 1.45 and fit.is_close
-        if fits and agreement(path, _LENS.psf) < 0.95 and spectrum.gain(fit) > most + 0.02:
-            best = EstimatedPSF("shake", {}, SOFT if fit.sigma > 2 else "", path)
-            most = spectrum.gain(fit)
-    return best, most
+def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
+    """Say whether it is worth searching again, in the light behind sRGB values.
+
+    It is the light that was blurred. In encoded values, edges are skewed and dark lines filled in.
+    """
+    if not could_be_srgb(z):
+        return False
+    if stored.found is None:
+        return stored.edges.sharpness < _A_LENS and not stored.shown
+    light = Likelihood(decoded(z), clipped=clipped)
+    return light.fit().cost - light.fit(stored.found.psf).cost > stored.gain
 
 
 def _wide_disc(z: Array) -> EstimatedPSF | None:
     """Look for a defocus on a coarser grid."""
+    if min(z.shape) < 2 * SMALLEST * _COARSER:
+        return None
     z = _coarser(z)
-    if min(z.shape) < 2 * SMALLEST:
-        return None
     spectrum = Evidence(z, discs_only=True)
-    if (
-        not (spectrum.shows_the_best() and spectrum.fit.is_close)
-        or not 2.5 < spectrum.best.radius < 11
-    ):
+    if not (spectrum.bears_out_the_best() and _WIDE[0] < spectrum.best.radius < _WIDE[1]):
         return None
-    if _Edges(z, np.zeros(z.shape, bool), _WINDOWS[:2]).agreement(spectrum.best) < _UNLIKE:
+    if Edges(z, np.zeros(z.shape, bool), WINDOWS[:2]).agreement(spectrum.best) < _UNLIKE:
         return None
     return EstimatedPSF("disc", {"radius": round(_COARSER * spectrum.best.radius, 2)})
 
 
+def _varies(z: Array, clipped: Array, found: EstimatedPSF) -> bool:
+    """Say whether a part is sharp on every grid that shows the blur. On one, JPEG's blocks are."""
+    if not _has_a_sharp_part(z, clipped, found.psf):
+        return False
+    if found.kind != "disc" or found.radius <= _WIDE[0] * _COARSER:
+        return True
+    return _has_a_sharp_part(
+        _coarser(z),
+        clipped[1::_COARSER, 1::_COARSER],
+        disc_psf(found.radius / _COARSER),
+        if_unknown=True,
+    )
+
+
+def _has_a_sharp_part(z: Array, clipped: Array, psf: Array, if_unknown: bool = False) -> bool:
+    """A sharp part has the finest detail, and there the blur explains less than none."""
+    if min(z.shape) < SMALLEST:
+        return if_unknown
+    part = excerpts.without_spikes(z[excerpts.finest_part(z, clipped)])
+    if max(psf.shape) >= len(part) / 2 or np.ptp(part) == 0:
+        return if_unknown
+    there = Likelihood(part)
+    return there.fit(psf).cost > there.fit().cost + _STRONG
+
+
 def _coarser(z: Array) -> Array:
     height, width = (n // _COARSER for n in z.shape)
-    return (
-        z[: _COARSER * height, : _COARSER * width].reshape(height, -1, width, _COARSER).mean((1, 3))
-    )
+    z = np.ascontiguousarray(z[: _COARSER * height, : _COARSER * width])
+    return averaging(z.shape, (height, width))(z)

@@ -11,6 +11,7 @@ Window = tuple[slice, ...]
 
 _EVEN = 0.02  # of the picture's range: values that differ by less count as equal
 _RIPPLES = 10  # pixels: how far JPEG spreads a frame's edge
+_AT_THE_TOP = 0.1  # of the brightest pixels: with fewer at one value, they are a smooth peak
 _GROUND = 0.25  # of a picture: a larger white area is paper or sky, and no highlight
 
 
@@ -31,7 +32,8 @@ def highlights(colours: list[Array]) -> Array:
     """Return the pixels that may be clipped. Their edges are sharper than the blur allows."""
     brightest = reduce(np.maximum, colours)
     clipped = brightest > brightest.max() - _EVEN * np.ptp(brightest)
-    if clipped.mean() > _GROUND:
+    is_flat = np.count_nonzero(brightest == brightest.max()) > _AT_THE_TOP * clipped.sum()
+    if clipped.mean() > _GROUND or not is_flat:
         return np.zeros_like(clipped)
     return ndimage.maximum_filter(ndimage.minimum_filter(clipped, 3), 3)  # a speck does no harm
 
@@ -51,8 +53,11 @@ def richest_part(z: Array, clipped: Array, side: int) -> Window:
     return _around(a + c - np.hypot(a - c, 2 * b), step, side, z)
 
 
-def finest_part(z: Array) -> Window:
-    """Return a square around the block whose finest differences are the largest."""
+def finest_part(z: Array, clipped: Array) -> Window:
+    """Return a square around the block whose finest differences are the largest.
+
+    The rim of a clipped light is sharp under any blur, so the square avoids those if it can.
+    """
     side = min(192, min(z.shape) // 2)
     step = 2 if z.size < 2e7 or side < 192 else 6
     fine = z
@@ -61,7 +66,10 @@ def finest_part(z: Array) -> Window:
     n = side // (4 * step)
     rows, columns = len(fine) // n, fine.shape[1] // n
     blocks = np.abs(fine[: rows * n, : columns * n]).reshape(rows, n, columns, n)
-    return _around(np.quantile(blocks, 0.75, (1, 3)), step * n, side, z)
+    lit = clipped[::step, ::step][: rows * n, : columns * n].reshape(blocks.shape).any((1, 3))
+    scores = np.quantile(blocks, 0.75, (1, 3))
+    scores -= scores.max() * ndimage.maximum_filter(lit, 5)
+    return _around(scores, step * n, side, z)
 
 
 def _around(scores: Array, cell: int, side: int, z: Array) -> Window:

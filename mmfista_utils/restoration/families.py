@@ -63,8 +63,8 @@ class EstimatedPSF:
 class Evidence:
     """What a grey picture's spectrum says. The limits were chosen on our own photographs."""
 
-    def __init__(self, z: Array, discs_only: bool = False) -> None:
-        self.likelihood = Likelihood(z)
+    def __init__(self, z: Array, clipped: Array | None = None, discs_only: bool = False) -> None:
+        self.likelihood = Likelihood(z, clipped=clipped)
         self.smooth = self.likelihood.fit()  # with no PSF but a Gaussian
         rivals = [
             search(self.likelihood) for search in ([_disc] if discs_only else [_disc, _motion])
@@ -81,6 +81,10 @@ class Evidence:
         nulls = self.smooth.errors - fit.errors
         return float(self.smooth.errors @ nulls / (nulls @ nulls or 1))
 
+    def misfit(self, fit: Fit) -> float:
+        """Return what a PSF leaves unexplained, beyond chance. Regular structures leave much."""
+        return float(np.mean(fit.errors**2)) - self.likelihood.scatter
+
     def shows_the_best(self, lenient: bool = False) -> bool:
         """Say whether the rings of the best disc, or the stripes of the best motion, are there.
 
@@ -94,6 +98,10 @@ class Evidence:
             least = max((0.12 if lenient else 0.25) * signal, 0.05)
             clear = gain > least and 4.4 < self.best.length < 85
         return clear and self.depth(self.fit) > (0.65 if lenient else 0.72)
+
+    def bears_out_the_best(self, lenient: bool = False) -> bool:
+        """Say whether it shows the best, and the model describes the rest of the spectrum too."""
+        return self.shows_the_best(lenient) and self.fit.is_close
 
     def gaussian(self) -> EstimatedPSF:
         """Return the Gaussian blur, if there is one.
@@ -115,9 +123,7 @@ class Evidence:
 def likeliest(z: Array) -> EstimatedPSF:
     """Return a disc or a motion if its dark rings or stripes are there, or else a Gaussian."""
     spectrum = Evidence(z)
-    if spectrum.shows_the_best() and spectrum.fit.is_close:
-        return spectrum.best
-    return spectrum.gaussian()
+    return spectrum.best if spectrum.bears_out_the_best() else spectrum.gaussian()
 
 
 def _disc(likelihood: Likelihood) -> EstimatedPSF:

@@ -8,6 +8,12 @@ _KNEE = 0.04045  # where the curve's straight foot ends, as a stored value
 _FOOT = 12.92
 _POWER = 2.4
 _OFFSET = 0.055
+_STRAY = 0.2  # how far noise may take values beyond 0..1
+
+
+def could_be_srgb(values: Array) -> bool:
+    """Say whether some values lie in the range that the curve is meant for."""
+    return bool(-_STRAY <= values.min(initial=0) and values.max(initial=0) <= 1 + _STRAY)
 
 
 def decoded(stored: Array) -> Array:

@@ -14,12 +14,13 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, special
 
 from ..backend.checks import Array
 from .periodogram import frequencies, periodogram, smeared_gain
 
 _TILE = 256  # it resolves the rings of a disc of radius 30
+_LAMPS = 0.05  # of a picture: a larger clipped area has the best edges, and stays in
 
 # A weak prior on the nine numbers: photographs have a slope near 2.5, and most noise is white.
 _USUAL = np.array([0, 2.5, 0, 0, 0, 0, 0, 0, 0])
@@ -43,12 +44,21 @@ class Fit(NamedTuple):
 
 
 class Likelihood:
-    """A grey picture's power, in up to `tiles` x `tiles` tiles, at about `count` frequencies."""
+    """A grey picture's power, in up to `tiles` x `tiles` tiles, at about `count` frequencies.
 
-    def __init__(self, z: Array, tiles: int = 8, count: int = 3000) -> None:
+    The tiles fade out towards `clipped` pixels, which the blur does not explain.
+    """
+
+    def __init__(
+        self, z: Array, tiles: int = 8, count: int = 3000, clipped: Array | None = None
+    ) -> None:
         self.shape = shape = tuple(min(fft.prev_fast_len(3 * n // 4), _TILE) for n in z.shape)
-        found = periodogram(z, shape, tiles, taper=0.5, stride=0.25)
+        observed = ~clipped if clipped is not None and 0 < clipped.mean() < _LAMPS else None
+        found = periodogram(z, shape, tiles, taper=0.5, stride=0.25, observed=observed)
         self.power, self._lags = found.power + 1e-14 * found.power.max(), found.lags
+        # Chance alone scatters log p by this much. Tiles that overlap by half count as independent.
+        independent = np.prod(np.minimum(2 * np.divide(z.shape, shape) - 1, tiles))
+        self.scatter = float(special.polygamma(1, independent))
         down, across, radius = frequencies(shape)
 
         # The axes are left out, since frames, horizons and JPEG's blocks put their power there.

@@ -19,8 +19,9 @@ from ..backend.checks import Array, Shape
 _FINER = 2**0.5  # from one grid to the next
 _FEWEST = 5, 30  # pixels across the window and across the picture, on the coarsest grid
 _CONTRAST = 0.2  # the standard deviation of the picture, for which the weights below are meant
-_LAMS = 4e-3, 2.5e-4  # the first and the last: fine edges join in once k is roughly right
+_LAMS = 2e-2, 7e-4  # the first and the last: fine edges join in once k is roughly right
 _WEAK = 0.01  # the smallest step that counts as an edge
+_SALIENT = 18_000, 0.15  # the most steps that count, and their share: a texture's favour no blur
 _RIDGE, _STIFFNESS = 2.0, 0.3  # the weights of ||k||^2 and of ||D k||^2
 _FAINT = 0.05  # of k's peak, and of its mass
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]])
@@ -33,10 +34,11 @@ def from_grid_to_grid(
 
     On the finest grid it has `window` pixels a side. Edges near `clipped` pixels are not used.
     """
-    z = ((z - z.mean()) * _CONTRAST / (z.std() or 1)).astype(np.float32)
+    z = _standardised(z)
     most = max(min(window / _FEWEST[0], min(z.shape) / _FEWEST[1]), 1)
     grids = grids or 1 + int(np.log(most) / np.log(_FINER))
     lams = np.geomspace(*_LAMS, grids * rounds).reshape(grids, rounds).tolist()
+    salient = min(_SALIENT[0] / z.size, _SALIENT[1])
     k = np.ones((1, 1), np.float32)
     for level, weights in zip(reversed(range(grids)), lams, strict=True):
         small, spoilt = (_shrunk(image, _FINER**level) for image in (z, clipped.astype(z.dtype)))
@@ -47,7 +49,8 @@ def from_grid_to_grid(
         for lam in weights:
             k = _centred(k, reach)
             edges = _differences(_cartoon(periodic, k, lam))
-            edges *= trusted & (np.hypot(*edges) > _WEAK)
+            steps = trusted * np.hypot(*edges)
+            edges *= steps > max(_WEAK, np.quantile(steps, 1 - salient))
             k = _pruned(_fitted(edges, _differences(periodic), k))
         yield _centred(k.astype(float), reach)
 
@@ -57,12 +60,26 @@ def cropped(k: Array) -> Array:
     return _centred(k, int(np.abs(np.argwhere(k) - len(k) // 2).max()))
 
 
+def added_contrast(z: Array, clipped: Array, k: Array) -> float:
+    """Return the standard deviation of the cartoon over that of z, away from clipped pixels."""
+    k = np.pad(k, [((max(k.shape) - n) // 2, (max(k.shape) - n + 1) // 2) for n in k.shape])
+    periodic = _periodic(_standardised(z), len(k))
+    trusted = _trusted(clipped, min(len(k), min(z.shape) // 2), periodic.shape)
+    if not trusted.any():
+        return 1.0
+    return float(_cartoon(periodic, k, _LAMS[1])[trusted].std() / (periodic[trusted].std() or 1))
+
+
 def agreement(a: Array, b: Array) -> float:
     """Return the largest correlation of two PSFs over all shifts: 1 if they are alike."""
     a, b = (ndimage.gaussian_filter(k, 0.7) for k in (a, b))
     shape = np.add(a.shape, b.shape)
     products = fft.irfft2(fft.rfft2(a, shape) * fft.rfft2(b, shape).conj(), shape)
     return float(products.max() / (np.linalg.norm(a) * np.linalg.norm(b)))
+
+
+def _standardised(z: Array) -> Array:
+    return ((z - z.mean()) * _CONTRAST / (z.std() or 1)).astype(np.float32)
 
 
 def _cartoon(z: Array, k: Array, lam: float) -> Array:

@@ -9,12 +9,11 @@ from ..backend.checks import Array
 from .canvas import Canvas
 from .channels import Channels
 from .estimator import estimate
-from .gamma import decoded, encoded
+from .gamma import could_be_srgb, decoded, encoded
 
 _SIDE = 128  # the least side of a crop
 _STEPS = 8  # of the estimator: enough to compare
 _TIE = (0.75, 1.07)  # ratios of the misfits; decoding smooths the shadows, and so tends to lose
-_STRAY = 0.2  # beyond 0..1, values are not sRGB
 _SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from it
 _CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
 
@@ -42,8 +41,7 @@ class Trials:
 
     def gamma(self) -> str | None:
         """Return "srgb" or "none", whichever lets the blur explain the data; None for a tie."""
-        values = self._z[self._observed]
-        if values.min(initial=0) < -_STRAY or values.max(initial=0) > 1 + _STRAY:
+        if not could_be_srgb(self._z[self._observed]):
             return "none"
         if not self._possible:
             return None

@@ -1,5 +1,6 @@
 """`estimate_psf`, on scikit-image's pictures, and the command when it is given no blur."""
 
+import io
 import pickle
 import re
 import warnings
@@ -7,6 +8,7 @@ import warnings
 import numpy as np
 import pytest
 import skimage
+from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 from oracles import noise, scene
 from PIL import Image, ImageDraw, ImageFont
@@ -246,3 +248,44 @@ def one_edge():
 )
 def test_sharp_things_with_the_spectrum_of_a_blur_are_left_alone(x, sigma):
     assert mm.estimate_psf(in_8_bits(x + sigma * noise(*x.shape))).kind == "none"
+
+
+def as_a_camera(x, psf, quality=None, lamps=()):
+    """Blur the light, clip it, encode it, add noise and save it."""
+    light = decoded(x)
+    for i, j in lamps:
+        light[i : i + 4, j : j + 4] = 40
+    z = encoded(ndimage.convolve(light, psf).clip(0, 1))[INNER]
+    return in_8_bits(z + 0.004 * noise(*z.shape), quality)
+
+
+@pytest.mark.parametrize("x, length, angle", [(CAMERA, 6, 20), (COFFEE[..., 1], 8, -70)])
+def test_a_short_motion_is_found_in_a_cameras_jpeg(x, length, angle):
+    psf = ndimage.gaussian_filter(np.pad(mm.motion_psf(length, angle), 2), 0.6)
+    found = mm.estimate_psf(as_a_camera(x, psf, 85))
+    assert found.length == pytest.approx(length, abs=0.7)
+    assert found.angle == pytest.approx(angle, abs=6)
+
+
+@pytest.mark.parametrize("lamps", [(), [(60, 80), (300, 90), (70, 310)]], ids=["day", "lamps"])
+def test_a_shake_is_found_in_a_cameras_jpeg(lamps):
+    found, psf = mm.estimate_psf(as_a_camera(CAMERA, swerve(18), 90, lamps)), swerve(18)
+    assert found.kind == "shake"
+    likeness = signal.correlate(found.psf, psf).max()
+    assert likeness > 0.8 * np.linalg.norm(found.psf) * np.linalg.norm(psf)
+
+
+@pytest.mark.parametrize("mark", ["S", "v", "o", "/"])
+def test_many_copies_of_one_sharp_mark_are_not_its_own_psf(mark):
+    pen = ImageDraw.Draw(image := Image.new("L", (1280, 1280), 50))
+    for place in np.random.default_rng(0).random((80, 2)) * 1280:
+        pen.text(tuple(place), mark, 200, ImageFont.load_default(90))
+    x = ndimage.gaussian_filter(np.asarray(image.reduce(4)) / 255, 0.5)
+    assert mm.estimate_psf(in_8_bits(x + 0.008 * noise(*x.shape))).kind == "none"
+
+
+def test_a_scatter_plot_is_left_alone():
+    figure = Figure(figsize=(5.12, 3.84), dpi=100)
+    figure.subplots().scatter(*np.random.default_rng(0).normal(size=(2, 300)), s=20)
+    figure.savefig(file := io.BytesIO(), format="png")
+    assert mm.estimate_psf(np.asarray(Image.open(file).convert("L"))).kind == "none"

@@ -7,6 +7,7 @@ from oracles import noise
 from scenes import (
     BELL,
     DISC,
+    PAGE,
     SMALL_DISC,
     STREAK,
     X,
@@ -108,3 +109,12 @@ def test_beads_keep_their_light(flux, sky, sigma):
     y = restored(z, psf)[0]
     assert y.sum() == pytest.approx(z.sum(), rel=0.005)
     assert np.median(y) == pytest.approx(sky, abs=1)
+
+
+def test_smooth_colour_noise_on_a_grey_page_does_not_become_blotches():
+    rng, psf = np.random.default_rng(0), mm.disc_psf(20)
+    grey = mm.degrade(0.2 + 0.4 * np.kron(PAGE, np.ones((3, 3))), psf, 0.006)
+    chroma = 0.02 * ndimage.gaussian_filter(rng.standard_normal(grey.shape), 2)
+    z = in_8_bits(grey[..., None] + chroma[..., None] * [1, -1, 1], 90)
+    x = restored(z, psf)[0]
+    assert np.std(x[..., 0] - x[..., 1]) < 1.5 * np.std(z[..., 0] - z[..., 1])
