@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
 BENCHMARKS ?= iteration cycle releases shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf
 
 .PHONY: figures paper lint check test lab site benchmark refresh refresh-paper FORCE
@@ -26,7 +26,7 @@ test: lint  ## the same with every test, and every notebook through papermill an
 	$(PYTEST)
 
 lab: $(FULL)
-	$(BIN)/jupyter lab notebooks/00_start_here.ipynb
+	$(BIN)/jupyter lab --config scripts/lab.py
 
 site: $(FULL)  ## the notebooks and docs as HTML, in site/
 	$(BIN)/sphinx-build -q -W -c docs -d site/.doctrees . site
@@ -38,6 +38,7 @@ benchmark: $(FULL)  ## into results/benchmarks; run nothing else meanwhile
 refresh: $(FULL)  ## re-execute the committed notebooks, or some: make refresh ONLY="02 04"
 	$(BIN)/python scripts/refresh.py $(ONLY)
 	$(BIN)/python scripts/refresh.py --text
+	$(BIN)/python scripts/thumbnails.py
 
 refresh-paper: $(FULL)  ## the same for notebooks/paper_scale and data/paper_scale
 	$(BIN)/python scripts/refresh.py --paper $(ONLY)

@@ -1,4 +1,4 @@
-"""Time and memory of solve from 512 to 8192 pixels a side, and of restore on awkward sizes."""
+"""Time and memory of solve from 512 to 8192 pixels a side, of restore and of estimate_psf."""
 
 import subprocess
 import sys
@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 from common import RESULTS, clocked, fresh, report, tiled
+from quality import shake
 
 import mmfista_utils as mm
+from mmfista_utils.restoration.gamma import decoded, encoded
 
 PSF = mm.gaussian_psf(40, 7.3)
 
@@ -30,6 +32,15 @@ def time_restore(shape: tuple[int, ...], psf: np.ndarray) -> float:
     z = mm.degrade(x, psf)
     del x
     return clocked(lambda: mm.restore(z, psf))[0]
+
+
+def time_search(height: int, width: int) -> tuple[float, str]:
+    """The slowest case: a colour picture in sRGB, which is searched as stored and as light."""
+    z = encoded(mm.degrade(decoded(tiled(2048, 2048)), shake(), 0.001))[:height, :width]
+    z = np.tile(z, (1 + height // 2048, 1 + width // 2048))[:height, :width]
+    z = np.dstack([z, z, z])
+    took, found = clocked(lambda: mm.estimate_psf(z))
+    return took, found.kind
 
 
 def main() -> None:
@@ -69,6 +80,12 @@ def main() -> None:
     rows.append(["", "starting the command", f"{start:.2f} s", "", ""])
     header = ["blur", "shape", "`restore`", "per million samples", "peak memory"]
     report("restore_speed", header, rows)
+
+    rows = []
+    for height, width in (1000, 1500), (3000, 4000), (6000, 8000), (10_300, 15_500):
+        (took, kind), _ = fresh(time_search, height, width)
+        rows.append([f"{height * width / 1e6:.1f}", f"{took:.1f} s", kind])
+    report("search_speed", ["megapixels", "`estimate_psf`", "found"], rows)
 
 
 if __name__ == "__main__":

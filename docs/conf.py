@@ -25,7 +25,14 @@ napoleon_use_ivar = True
 
 html_theme = "sphinx_book_theme"
 html_show_copyright = False
-html_static_path = ["site.css"]
+html_theme_options = {
+    # Else the parent theme adds a header of its own, whose hidden buttons take over the menus.
+    "navbar_persistent": [],
+    "use_download_button": False,
+    "use_fullscreen_button": False,
+}
+html_static_path = ["site.css", "site.js"]
+html_js_files = ["site.js"]
 html_css_files = ["site.css"]
 
 SIDEBAR = {

@@ -15,6 +15,7 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+from ipykernel.kernelspec import get_kernel_dict
 from PIL import Image, PngImagePlugin
 
 from mmfista_utils.experiments import Run, load_runs
@@ -34,6 +35,7 @@ PAPER_SCALE: dict[str, dict[str, object]] = {
     "12d_nested.ipynb": {"others": OTHERS},
 }
 
+LEFT_OUT = {"saved", "exercise"}  # the tags of cells that those copies lack
 
 # These have saved runs, but no copy.
 SAVED_ONLY: dict[str, dict[str, object]] = {"12e_coherence.ipynb": {"sides": [128, 256, 512, 1024]}}
@@ -60,7 +62,20 @@ def pack_figures(path: Path) -> None:
                 about.add_text("Software", figure.info["Software"])  # conftest.py reads it
                 grey.save(file := io.BytesIO(), "PNG", optimize=True, pnginfo=about)
                 output.data["image/png"] = base64.b64encode(file.getvalue()).decode()
-    write_text(path, nbformat.writes(notebook) + "\n")
+    write_text(path, as_lab_saves_it(notebook))
+
+
+def as_lab_saves_it(notebook: nbformat.NotebookNode) -> str:
+    """Return a notebook's text, such that opening and saving it in JupyterLab changes nothing.
+
+    The cells that the site folds are folded there too.
+    """
+    notebook.metadata.kernelspec.display_name = get_kernel_dict()["display_name"]
+    for cell in notebook.cells:
+        cell.metadata.pop("jupyter", None)
+        if "hide-input" in cell.metadata.get("tags", []):
+            cell.metadata["jupyter"] = {"source_hidden": True}
+    return nbformat.writes(nbformat.from_dict(notebook)) + "\n"
 
 
 def refresh_quick(numbers: list[str]) -> None:
@@ -73,15 +88,16 @@ def refresh_quick(numbers: list[str]) -> None:
 
 
 def without_saved_results(path: Path) -> nbformat.NotebookNode:
-    """Return a notebook without the cells that show the full-size result from the disk."""
+    """Return a notebook without its exercises, and the cells that show saved results."""
     notebook = nbformat.read(path, 4)
-    notebook.cells = [c for c in notebook.cells if "saved" not in c.metadata.get("tags", [])]
+    notebook.cells = [c for c in notebook.cells if not LEFT_OUT & {*c.metadata.get("tags", [])}]
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = one_folder_down(cell.source)
     title, _, rest = notebook.cells[0].source.partition("\n")
-    about = f"This is [the notebook](../{path.name}) as it ran at the paper's size, without the "
-    about += "sections that show this run's saved results."
+    about = f"This page records how [the notebook](../{path.name}) ran at the paper's size. The "
+    about += "cell headed `# Parameters` replaces the defaults above it. The discussion of these "
+    about += "results and the exercises are in the notebook itself."
     notebook.cells[0].source = f"{title}, at 2048 x 2048\n\n*{about}*\n{rest}"
     return notebook
 
@@ -106,10 +122,9 @@ def refresh_paper(numbers: list[str]) -> None:
         else:
             given = {"size": 2048, "out": ".", **parameters}
             execute(work / name, NOTEBOOKS / "paper_scale" / name, given, work)
+            pack_figures(NOTEBOOKS / "paper_scale" / name)
         subject = Path(name).stem.partition("_")[2]
-        if subject == "figure1":
-            shutil.copy(work / "figure1.png", ROOT / "docs")
-        else:
+        if subject != "figure1":
             publish_runs(published / f"{subject}.json", newest_runs(work / "runs" / subject))
         if subject == "table1":
             shutil.copy(work / "table1.csv", published)
@@ -136,7 +151,7 @@ def refresh_text() -> None:
             cell.outputs, cell.execution_count = old.outputs, old.execution_count
         cells.insert(cells.index(code[0]) + 1, injected)
         run.cells = cells
-        write_text(path, nbformat.writes(run) + "\n")
+        write_text(path, as_lab_saves_it(run))
 
 
 if __name__ == "__main__":

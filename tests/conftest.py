@@ -1,7 +1,11 @@
+import os
+import subprocess
+import sys
 import tarfile
 from pathlib import Path
 
 import pytest
+from filelock import FileLock
 from hypothesis import Phase, settings
 
 from mmfista_utils import cli
@@ -30,6 +34,19 @@ def format_1(tmp_path_factory):
     with tarfile.open(Path(__file__).parent / "released/paper_scale_format1.tar.xz") as archive:
         archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
         archive.extractall(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    """The site, built without a warning, and only once for all of pytest-xdist's workers."""
+    shared = tmp_path_factory.getbasetemp()
+    folder = (shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared) / "site"
+    with FileLock(f"{folder}.lock"):
+        if not (folder / "built").exists():
+            command = [sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", folder]
+            subprocess.run(command, cwd=Path(__file__).parents[1], check=True)
+            (folder / "built").touch()
     return folder
 
 

@@ -12,7 +12,9 @@ import numpy as np
 import oracles
 import papermill
 import pytest
+from ipykernel.kernelspec import get_kernel_dict
 from oracles import ROOT
+from PIL import Image
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import (
@@ -94,6 +96,7 @@ def test_nbval_reproduces_the_committed_outputs_and_the_solutions_hold(path, tmp
     found = solutions(notebook)
     assert all("assert" in solution for solution in found)
     assert 2 <= len(found) <= 3 or not "01" <= path.name < "09"
+    assert found or path.name < "01"
     notebook.cells += map(nbformat.v4.new_code_cell, found)
     done = nbval(notebook, tmp_path)
     assert done.returncode == 0, done.stdout
@@ -315,3 +318,21 @@ def test_readme_carries_the_computed_means_and_verdicts(published):
     counted = Counter(row.verdict for row in verdicts(*runs))
     stated = re.findall(r"^- \*\*(.+) \((\d+)\):\*\*", readme, re.M)
     assert {verdict.lower(): int(count) for verdict, count in stated} == counted
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS + PAPER_SCALE, ids=name)
+def test_jupyterlab_folds_what_the_site_folds_and_finds_its_own_kernels_name(path):
+    notebook = nbformat.read(path, 4)
+    assert notebook.metadata.kernelspec.display_name == get_kernel_dict()["display_name"]
+    folded = [c for c in notebook.cells if c.metadata.get("jupyter", {}).get("source_hidden")]
+    assert folded == [c for c in notebook.cells if "hide-input" in c.metadata.get("tags", [])]
+    assert folded and all(cell.source.startswith("# ") for cell in folded)
+
+
+def test_the_map_and_the_readme_show_todays_figures():
+    pictures = runpy.run_path(str(ROOT / "scripts/thumbnails.py"))["pictures"]()
+    text = NOTEBOOKS[0].read_text("utf-8") + (ROOT / "README.md").read_text("utf-8")
+    assert len(pictures) == len(NOTEBOOKS)
+    for path, picture in pictures.items():
+        assert f"({path.parent.name}/{path.name})" in text
+        assert np.allclose(Image.open(path), picture, atol=2), "run scripts/thumbnails.py"

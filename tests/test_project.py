@@ -4,7 +4,6 @@ import os
 import re
 import runpy
 import shutil
-import site
 import subprocess
 import sys
 import tomllib
@@ -12,6 +11,7 @@ import venv
 import zipfile
 from importlib.metadata import distributions, version
 from importlib.util import resolve_name
+from site import getsitepackages
 
 import numpy as np
 import pytest
@@ -162,19 +162,18 @@ def test_the_oldest_pillow_that_we_admit_reads_avif():
 
 
 @pytest.mark.slow
-def test_site_builds_without_a_warning_or_a_broken_link_and_needs_no_network(tmp_path):
-    run(sys.executable, "-m", "sphinx", "-q", "-W", "-c", "docs", ".", tmp_path, cwd=ROOT)
-    pages = [page for page in tmp_path.rglob("*.html") if "_static" not in page.parts]
+def test_site_builds_without_a_warning_or_a_broken_link_and_needs_no_network(site):
+    pages = [page for page in site.rglob("*.html") if "_static" not in page.parts]
     assert len(pages) > len(list(ROOT.glob("notebooks/**/*.ipynb")))
     for page in pages:
         text = page.read_text(encoding="utf-8")
         assert not re.search(r'<(script|link|img)[^>]*(src|href)="(https?:)?//', text), page
         for link in re.findall(r'(?:href|src)="(?![a-z]+:)([^"#?]+)', text):
             assert (page.parent / link).is_file(), (page, link)
-    lesson = (tmp_path / "notebooks/04_coarse_model.html").read_text(encoding="utf-8")
+    lesson = (site / "notebooks/04_coarse_model.html").read_text(encoding="utf-8")
     assert "mathjax/tex-chtml.js" in lesson and "Show code cell source" in lesson
     assert "16_your_problem.html" in lesson  # the sidebar
-    assert 'id="mmfista_utils.mmfista"' in (tmp_path / "docs/reference.html").read_text("utf-8")
+    assert 'id="mmfista_utils.mmfista"' in (site / "docs/reference.html").read_text("utf-8")
 
 
 def test_an_old_python_is_refused_and_its_environment_replaced(tmp_path, monkeypatch):
@@ -236,7 +235,7 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
     python, command = environment / "bin/python", environment / "bin/mmfista"
     run(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", package)
     (packages,) = environment.glob("lib/*/site-packages")
-    (packages / "borrowed.pth").write_text(site.getsitepackages()[0])
+    (packages / "borrowed.pth").write_text(getsitepackages()[0])
     shutil.rmtree(source)
     work.mkdir()
     options = {"cwd": work, "env": {**os.environ, "PYTHONPATH": ""}}

@@ -141,7 +141,7 @@ def _cheaper(first: Score, second: Score) -> str:
 @judges(
     "abstract, 5",
     "On large images MMFISTA reaches a rough answer much sooner than FISTA",
-    "To 5 % and 2 %, an entry agrees if all its repeats are at least 10 % sooner.",
+    "To a gap of 5 % and 2 %, an entry agrees if all its repeats are at least 10 % sooner.",
     "table",
 )
 def _much_sooner(scores: Scores) -> Finding:
@@ -151,7 +151,7 @@ def _much_sooner(scores: Scores) -> Finding:
 @judges(
     "4",
     "At high accuracy it is about as fast as FISTA",
-    "To 0.1 % and 0.01 %, an entry agrees if no repeat is more than 10 % slower.",
+    "To a gap of 0.1 % and 0.01 %, an entry agrees if no repeat is more than 10 % slower.",
     "table",
 )
 def _no_slower(scores: Scores) -> Finding:
@@ -164,7 +164,12 @@ def _all_repeats_within(limit: float, cells: list[Score]) -> Finding:
     return Finding(outcomes, "{:+z.0f} to {:+z.0f} %", [np.min(times), np.max(times)])
 
 
-@judges("4", "p = 1 is best for a rough answer", "To 5 %, p = 1 is cheaper than p = 2.", "table")
+@judges(
+    "4",
+    "p = 1 is best for a rough answer",
+    "To a gap of 5 %, p = 1 is cheaper than p = 2.",
+    "table",
+)
 def _one_cycle(scores: Scores) -> Finding:
     return _better_p(scores, _printed((5,)), p=1, other=2)
 
@@ -172,7 +177,7 @@ def _one_cycle(scores: Scores) -> Finding:
 @judges(
     "4",
     "p = 2 is better for lower thresholds",
-    "To 2 % and 1 %, p = 2 is cheaper than p = 1.",
+    "To a gap of 2 % and 1 %, p = 2 is cheaper than p = 1.",
     "table",
 )
 def _two_cycles(scores: Scores) -> Finding:
@@ -188,7 +193,7 @@ def _better_p(scores: Scores, keys: list[Key], p: int, other: int) -> Finding:
 @judges(
     "4",
     "The gain grows with the blur",
-    "To 5, 2 and 1 %, an entry of blur (b) is cheaper than the same entry of (a).",
+    "To a gap of 5, 2 and 1 %, an entry of blur (b) is cheaper than the same entry of (a).",
     "table",
 )
 def _wider_blur(scores: Scores) -> Finding:
@@ -200,7 +205,7 @@ def _wider_blur(scores: Scores) -> Finding:
 @judges(
     "4",
     "Φ_FISTA's lead over the other schemes grows as the noise falls",
-    "Its mean lead to 5, 2 and 1 % is larger at noise 0.01 than at 0.04.",
+    "Its mean lead to a gap of 5, 2 and 1 % is larger at noise 0.01 than at 0.04.",
     "table",
 )
 def _less_noise(scores: Scores) -> Finding:
@@ -247,7 +252,8 @@ def _cell_of(race: Run, threshold: float) -> Score:
 @judges(
     "abstract, 5",
     "It reaches a rough answer much sooner on other photographs too",
-    "A case agrees if most of its entries, to 5 % and 2 %, take at least 10 % less work and time.",
+    "To a gap of 5 % and 2 %, a case agrees if most of its entries take at least 10 % less work "
+    "and time.",
     "photographs",
 )
 def _much_sooner_elsewhere(races: list[Run]) -> Finding:
@@ -265,7 +271,7 @@ def _much_sooner_elsewhere(races: list[Run]) -> Finding:
 @judges(
     "4",
     "The gain grows with the blur on other photographs too",
-    "To 5, 2 and 1 %, an entry of blur (b) is cheaper than the same entry of (a).",
+    "To a gap of 5, 2 and 1 %, an entry of blur (b) is cheaper than the same entry of (a).",
     "photographs",
 )
 def _wider_blur_elsewhere(races: list[Run]) -> Finding:
@@ -284,8 +290,8 @@ def _wider_blur_elsewhere(races: list[Run]) -> Finding:
 @judges(
     "4",
     "m = 5 is a good compromise, whatever the noise and the blur",
-    "In each case, see how far each m is behind the best m, in mean work to 5, 2 and 1 %. "
-    "In its worst case, m = 5 is less far behind than 2, 10 and 20 are in theirs.",
+    "In each case, the loss of an m is how much more work it needs than the best m, on average to "
+    "a gap of 5, 2 and 1 %. Of m = 2, 5, 10 and 20, the one with the smallest worst loss is 5.",
     "settings",
 )
 def _five_steps(settings: WorkBySetting) -> Finding:
@@ -323,7 +329,7 @@ def _gammas_with_gradient_steps(settings: WorkBySetting) -> Finding:
 @judges(
     "2",
     "A line search may converge faster",
-    "On the fine grid, the coarse ones and both, it takes fewer iterations to 1 %.",
+    "On the fine grid, the coarse ones and both, it takes fewer iterations to a gap of 1 %.",
     "settings",
 )
 def _line_search(settings: WorkBySetting) -> Finding:

@@ -13,6 +13,7 @@ from ..experiments.clocks import COARSE_CLOCK
 from ..experiments.experiment import BLURS, photograph
 from ..solvers.monitor import Monitor
 from .plots import set_style
+from .refusals import shorten_refusals
 
 _BLURS = ("blur", ["blur"], "psf", ["psf"])
 
@@ -23,6 +24,7 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
     It replaces the reader's matplotlib settings by the course's, and reads a leading ~ in a
     string as the home folder. It also lets Jupyter's stop button end the cell: a solver no longer
     turns the interrupt into an early result that later cells would take for a finished one.
+    An input that the package refuses is reported in one line; `%tb` then shows the traceback.
 
     Parameters
     ----------
@@ -38,6 +40,7 @@ def prepare(namespace: dict[str, Any], **kinds: Any) -> None:
     ValueError
         With the name of a parameter that is not of its kind.
     """
+    shorten_refusals()
     namespace.update({name: coerce(name, namespace[name], kind) for name, kind in kinds.items()})
     if {"image", "size"} <= kinds.keys():
         blur = namespace["blur"] if kinds.get("blur") in _BLURS else []

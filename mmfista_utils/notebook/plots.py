@@ -67,13 +67,14 @@ def show(images: Mapping[str, Array], columns: int = 4, limits: Sequence[float] 
     width = min(_PAGE / columns, _WIDEST)
     height = width * np.clip(h / w, *_ASPECTS) + _TITLE
     _, axes = plt.subplots(rows, columns, figsize=(width * columns, height * rows), squeeze=False)
-    for ax in axes.flat:
+    for ax in axes.flat[len(images) :]:
         ax.set_axis_off()
     low, high = limits
     for ax, (title, image) in zip(axes.flat, images.items(), strict=False):
         grey = ((image - low) / (high - low or 1)).clip(0, 1)
         ax.imshow(grey, cmap="gray", vmin=0, vmax=1, origin="upper")
-        ax.set_title(title)
+        ax.set(title=title, xticks=[], yticks=[])
+        ax.spines[:].set(visible=True, color="0.6", linewidth=0.6)  # a white picture needs a frame
     plt.show()
 
 

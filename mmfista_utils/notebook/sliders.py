@@ -5,7 +5,8 @@ from importlib.util import find_spec
 from inspect import signature
 from typing import Any
 
-from IPython.display import display
+from IPython.display import DisplayHandle, display
+from IPython.utils.capture import RichOutput, capture_output
 
 from ..backend.progress import in_live_notebook
 
@@ -13,8 +14,8 @@ from ..backend.progress import in_live_notebook
 def explore(draw: Callable[..., object], **choices: Sequence[Any]) -> None:
     """Draw a picture with a slider for each of its arguments.
 
-    Under papermill or nbval, or without ipywidgets, it is drawn once with its defaults, so the
-    saved notebook holds a plain picture.
+    The picture is an ordinary output, which the sliders replace, so it is saved with the notebook.
+    Under papermill or nbval, or without ipywidgets, it is drawn once with its defaults.
 
     Parameters
     ----------
@@ -35,4 +36,17 @@ def explore(draw: Callable[..., object], **choices: Sequence[Any]) -> None:
         sliders[name] = ipywidgets.SelectionSlider(
             options=options, value=default, description=name, continuous_update=False
         )
-    display(*sliders.values(), ipywidgets.interactive_output(draw, sliders))
+    figures: list[RichOutput] = []
+    places: list[DisplayHandle] = []
+
+    def redraw(**values: Any) -> None:
+        with capture_output(stdout=False, stderr=False) as drawn:
+            draw(**values)
+        figures[:] = drawn.outputs
+        for place, figure in zip(places, figures, strict=False):
+            place.update(figure)
+
+    printed = ipywidgets.interactive_output(redraw, sliders)
+    display(*sliders.values())
+    places += [display(figure, display_id=True) for figure in figures]
+    display(printed)

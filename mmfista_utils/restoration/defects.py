@@ -16,7 +16,7 @@ from scipy import fft, ndimage
 
 from ..backend.checks import Array
 from .canvas import Canvas, Plane
-from .grids import filled
+from .grids import filled, grown
 from .noise import local_noise, quantisation_step
 
 # Sizes are in units of the picture's standard deviation. The factors were chosen by experiment.
@@ -84,7 +84,7 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     survey = _Survey(spike, noise, _range(z, 1), sharp, striking, step, least)
 
     clipped = pasted = nothing
-    if white.any() or _grown(striking, 2)[survey.nearby == 0].any():
+    if white.any() or grown(striking, 2)[survey.nearby == 0].any():
         clipped, pasted = _constant_areas(z, psf, observed, top, white, survey)
     usable = observed & ~clipped & ~pasted
     if not usable.any():
@@ -93,7 +93,7 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     stuck = _stuck_pixels(z, psf, usable, survey)
     if stuck.any():  # where they crowd, fainter ones hide among them
         crowded = ndimage.uniform_filter(1.0 * stuck, _CROWD_WINDOW) > _CROWDED
-        pasted = pasted | _grown(crowded, _CROWD_WINDOW // 2)
+        pasted = pasted | grown(crowded, _CROWD_WINDOW // 2)
     return Defects(clipped & observed, pasted & observed & ~clipped, stuck & ~pasted)
 
 
@@ -107,11 +107,11 @@ def _constant_areas(
     """
     error = ndimage.uniform_filter(_Predictor(psf, _AREA_PRIOR)(z, observed)[0], 3)
     limit = _EDGE_ERROR * np.median(error[survey.nearby > 0][::3]) + survey.step
-    white = top & _grown(white, 1)
+    white = top & grown(white, 1)
     clipped = _unexplained(z, white.astype(np.uint8), error, limit + _CLIPPED_MARGIN)
-    areas, _ = ndimage.label(observed & _grown(survey.nearby == 0, 1) & ~top)
+    areas, _ = ndimage.label(observed & grown(survey.nearby == 0, 1) & ~top)
     pasted = _unexplained(z, areas, error, limit + survey.least)
-    return _grown(clipped, 2), _grown(pasted, 1)
+    return grown(clipped, 2), grown(pasted, 1)
 
 
 def _stuck_pixels(z: Array, psf: Array, usable: Array, survey: _Survey) -> Array:
@@ -133,10 +133,10 @@ def _stuck_pixels(z: Array, psf: Array, usable: Array, survey: _Survey) -> Array
 
         # An error has echoes, so only peaks count. Their sharp neighbours are left out on trial.
         error[stuck | ~usable] = 0
-        peaks = sharp & (error > _PEAK * limit) & (error > _grown(error, _ECHO_REACH) / 2)
+        peaks = sharp & (error > _PEAK * limit) & (error > grown(error, _ECHO_REACH) / 2)
         new = peaks & (turn < _ROUNDS - 2)
         if new.any():
-            doubtful = _grown(sharp & (error > _DOUBTFUL * limit), _ECHO_REACH)
+            doubtful = grown(sharp & (error > _DOUBTFUL * limit), _ECHO_REACH)
             new = sharp & ~stuck & ndimage.binary_propagation(new, mask=doubtful)
         stuck = stuck & ~back | new
         if not (new.any() or (turn and back.any())):
@@ -172,7 +172,7 @@ class _Predictor:
 
 def _unexplained(z: Array, labels: Array, error: Array, limit: float) -> Array:
     """Return the labelled areas along whose edge the mean error exceeds the limit, tips and all."""
-    edge = (labels > 0) & _grown(labels == 0, 1)
+    edge = (labels > 0) & grown(labels == 0, 1)
     total, length = (np.bincount(labels[edge], v, labels.max() + 1) for v in (error[edge], None))
     found = (total > limit * length)[labels]
     alike = np.isin(z, z[found & edge])
@@ -180,18 +180,4 @@ def _unexplained(z: Array, labels: Array, error: Array, limit: float) -> Array:
 
 
 def _range(z: Array, reach: int) -> Array:
-    return _grown(z, reach) + _grown(-z, reach)
-
-
-def _grown(x: Array, reach: int) -> Array:
-    """Return the maximum within `reach` pixels, as SciPy's filter does, but sooner."""
-    for _ in range(2):
-        done = 0
-        while done < reach:
-            n = min(done + 1, reach - done)
-            wider = x.copy(order="K")
-            np.maximum(wider[n:], x[:-n], out=wider[n:])
-            np.maximum(wider[:-n], x[n:], out=wider[:-n])
-            x, done = wider, done + n
-        x = x.T
-    return x
+    return grown(z, reach) + grown(-z, reach)

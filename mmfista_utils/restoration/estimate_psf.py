@@ -30,6 +30,7 @@ _OTHER = (
     "or is hidden by noise and compression"
 )
 
+_LARGE = 2e7  # pixels: of a larger picture, only the green is read
 _SPECTRUM_SIDE = 2560  # pixels of a large picture that the spectrum reads
 _COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
 _WIDE = 2.5, 11  # the radii that are sought there
@@ -72,14 +73,17 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     """
     z, observed = image_and_mask(z, None)
     colours = colours_of(z)
-    grey = sum(colours[1:], colours[0]) / len(colours)
+    if observed.size > _LARGE:
+        colours = [np.ascontiguousarray(colours[len(colours) // 2])]
+    grey = sum(colours[1:], colours[0]) / len(colours) if colours[1:] else colours[0]
     if not observed.all():
         grey = filled(np.where(observed, grey, 0), observed.astype(np.float32))
+        colours = [np.where(observed, colour, grey) for colour in colours]
     inside = excerpts.inside_the_frame(grey, SMALLEST)
-    grey, observed = grey[inside], observed[inside]
+    grey = grey[inside]
     if min(grey.shape) < SMALLEST or np.ptp(grey) == 0:
         return EstimatedPSF("none", reason="the picture is too small or too flat to show a blur")
-    clipped = excerpts.highlights([np.where(observed, c[inside], grey) for c in colours])
+    clipped = excerpts.highlights([colour[inside] for colour in colours])
     part = excerpts.richest_part(grey, clipped, _SPECTRUM_SIDE)
     found = _judged(excerpts.without_spikes(grey[part]), clipped[part])
     if found.kind != "none" and _varies(grey, clipped, found):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..backend.checks import Array
+from .grids import grown
 
 Window = tuple[slice, ...]
 
@@ -31,11 +32,12 @@ def inside_the_frame(z: Array, least: int) -> Window:
 def highlights(colours: list[Array]) -> Array:
     """Return the pixels that may be clipped. Their edges are sharper than the blur allows."""
     brightest = reduce(np.maximum, colours)
-    clipped = brightest > brightest.max() - _EVEN * np.ptp(brightest)
-    is_flat = np.count_nonzero(brightest == brightest.max()) > _AT_THE_TOP * clipped.sum()
-    if clipped.mean() > _GROUND or not is_flat:
+    top = brightest.max()
+    clipped = brightest > top - _EVEN * (top - brightest.min())
+    count = np.count_nonzero(clipped)
+    if count > _GROUND * clipped.size or np.count_nonzero(brightest == top) <= _AT_THE_TOP * count:
         return np.zeros_like(clipped)
-    return ndimage.maximum_filter(ndimage.minimum_filter(clipped, 3), 3)  # a speck does no harm
+    return grown(~grown(~clipped, 1), 1)  # a speck does no harm
 
 
 def richest_part(z: Array, clipped: Array, side: int) -> Window:

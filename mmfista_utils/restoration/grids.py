@@ -67,3 +67,17 @@ def filled(z: Array, share: Array) -> Array:
     means = R(share * z) / np.maximum(coarse_share, np.finfo(z.dtype).tiny)
     guess = interpolation(means.shape, z.shape)(filled(means, np.minimum(2 * coarse_share, 1)))
     return guess + np.minimum(share / _TRUSTED, 1) * (z - guess)
+
+
+def grown(x: Array, reach: int) -> Array:
+    """Return the maximum within `reach` pixels, as SciPy's filter does, but sooner."""
+    for _ in range(2):
+        done = 0
+        while done < reach:
+            n = min(done + 1, reach - done)
+            wider = x.copy(order="K")
+            np.maximum(wider[n:], x[:-n], out=wider[n:])
+            np.maximum(wider[:-n], x[n:], out=wider[:-n])
+            x, done = wider, done + n
+        x = x.T
+    return x

@@ -41,3 +41,41 @@ print("bar hidden:", progress_bar(None).disable)
     finally:
         client.stop_channels()
         manager.shutdown_kernel(now=True)
+
+
+def run_as_a_person(*cells):
+    """Return the messages of each cell, from a kernel that believes somebody is watching."""
+    manager, client = start_new_kernel()
+    try:
+        for cell in cells:
+            messages = []
+            client.execute_interactive(cell, allow_stdin=True, output_hook=messages.append)
+            yield [message["content"] for message in messages]
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel(now=True)
+
+
+def test_a_sweep_of_races_shows_one_bar_that_moves_during_a_race_and_goes_away():
+    source = """
+from mmfista_utils import experiments as ex
+from mmfista_utils.backend import progress
+case = ex.Experiment(size=256)
+call = {"experiment": case, "minimum": ex.measure_minimum(case), "entrants": [{"p": 0}, {"p": 2}]}
+progress._LONG_RUN = 1e-6
+ex.sweep(ex.measure_race, 2 * [call | {"percent": 0.01}]);
+"""
+    (messages,) = run_as_a_person(source)
+    text = "".join(message.get("text", "") for message in messages)
+    assert "0/2" in text and "1/2" in text
+    assert "\n" not in text and "racing" not in text and not text.split("\r")[-2].strip()
+
+
+def test_a_refusal_takes_one_line_and_a_readers_own_mistake_keeps_its_traceback():
+    start = "from mmfista_utils.notebook import set_up\nimage, size = 'phot.png', 64\n"
+    cells = run_as_a_person(start + "set_up(globals())", "int('seven')")
+    refusal, mistake = ([m for m in cell if "traceback" in m][0] for cell in cells)
+    hint, line = "".join(refusal["traceback"]).strip().splitlines()
+    assert "%tb" in hint  # IPython's own
+    assert "phot.png: no such file" in line and refusal["ename"] == "FileNotFoundError"
+    assert "Traceback" in "".join(mistake["traceback"])

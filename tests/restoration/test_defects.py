@@ -30,7 +30,7 @@ from scenes import (
 from scipy import ndimage
 
 import mmfista_utils as mm
-from mmfista_utils.restoration.defects import _grown
+from mmfista_utils.restoration.grids import grown
 
 
 @pytest.mark.parametrize("psf", [DISC, BELL, STREAK, HOOK])
@@ -154,4 +154,4 @@ def test_dead_pixels_under_a_motion_blur(seed):
 @pytest.mark.parametrize("reach", [1, 2, 5, 40])
 def test_the_running_maximum_is_scipys(reach):
     x = noise(19, 30)
-    assert_array_equal(_grown(x, reach), ndimage.maximum_filter(x, 2 * reach + 1))
+    assert_array_equal(grown(x, reach), ndimage.maximum_filter(x, 2 * reach + 1))
