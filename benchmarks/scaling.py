@@ -6,10 +6,8 @@ from functools import partial
 
 import numpy as np
 from common import RESULTS, clocked, fresh, report, tiled
-from quality import shake
 
 import mmfista_utils as mm
-from mmfista_utils.restoration.gamma import decoded, encoded
 
 PSF = mm.gaussian_psf(40, 7.3)
 
@@ -36,6 +34,10 @@ def time_restore(shape: tuple[int, ...], psf: np.ndarray) -> float:
 
 def time_search(height: int, width: int) -> tuple[float, str]:
     """The slowest case: a colour picture in sRGB, which is searched as stored and as light."""
+    from quality import shake  # here, since its libraries would add to the other rows' memory
+
+    from mmfista_utils.restoration.gamma import decoded, encoded
+
     z = encoded(mm.degrade(decoded(tiled(2048, 2048)), shake(), 0.001))[:height, :width]
     z = np.tile(z, (1 + height // 2048, 1 + width // 2048))[:height, :width]
     z = np.dstack([z, z, z])

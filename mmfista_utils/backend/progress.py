@@ -30,7 +30,8 @@ def progress_bar(progress: bool | None, **options: Any) -> Any:
         return _Bar(disable=not progress, leave=False, **options)
     file = sys.stdout if in_live_notebook() else sys.stderr  # Jupyter shows stderr as an error
     shown = (in_live_notebook() or (file is not None and file.isatty())) and not _Bar._instances
-    return _Bar(file=file, disable=not shown, delay=_LONG_RUN, miniters=0, leave=False, **options)
+    options |= {"miniters": 0, "smoothing": 0}  # so that an update by 0 shows, and spoils no rate
+    return _Bar(file=file, disable=not shown, delay=_LONG_RUN, leave=False, **options)
 
 
 def in_live_notebook() -> bool:
