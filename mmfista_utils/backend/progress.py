@@ -15,11 +15,6 @@ class _Bar(tqdm):
     _lock = threading.RLock()
     monitor_interval = 0  # and without its thread
 
-    def update(self, n: float | None = 1) -> None:
-        """Count. A bar that is not shown keeps the clock of the one around it going."""
-        for bar in [b for b in self._instances if isinstance(b, _Bar)] if self.disable else [self]:
-            tqdm.update(bar, n if bar is self else 0)
-
 
 def progress_bar(progress: bool | None, **options: Any) -> Any:
     """Return a tqdm bar. None means: on a terminal or in Jupyter, once the run has proved long.
@@ -30,8 +25,7 @@ def progress_bar(progress: bool | None, **options: Any) -> Any:
         return _Bar(disable=not progress, leave=False, **options)
     file = sys.stdout if in_live_notebook() else sys.stderr  # Jupyter shows stderr as an error
     shown = (in_live_notebook() or (file is not None and file.isatty())) and not _Bar._instances
-    options |= {"miniters": 0, "smoothing": 0}  # so that an update by 0 shows, and spoils no rate
-    return _Bar(file=file, disable=not shown, delay=_LONG_RUN, leave=False, **options)
+    return _Bar(file=file, disable=not shown, leave=False, **{"delay": _LONG_RUN, **options})
 
 
 def in_live_notebook() -> bool:

@@ -119,7 +119,8 @@ def sweep(
         bar.update()
 
     futures = {}
-    bar = progress_bar(None, total=len(missing), desc=name)
+    # It appears at once, since it hides the bars of a first call that may take minutes.
+    bar = progress_bar(None if missing else False, total=len(missing), desc=name, delay=0)
     try:
         if executor is None:
             for i in missing:

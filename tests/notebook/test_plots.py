@@ -56,7 +56,7 @@ def run_as_a_person(*cells):
         manager.shutdown_kernel(now=True)
 
 
-def test_a_sweep_of_races_shows_one_bar_that_moves_during_a_race_and_goes_away():
+def test_a_sweep_of_races_shows_one_bar_which_goes_away():
     source = """
 from mmfista_utils import experiments as ex
 from mmfista_utils.backend import progress
