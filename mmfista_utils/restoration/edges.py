@@ -15,6 +15,7 @@ WINDOWS = 19, 35, 75  # a path needs a window that holds it, and is found best i
 _SIDE = 512  # pixels of a large picture that are read
 _ROOM = 3.5  # windows across the picture, at the least
 _CLEARLY_A_LENS = 0.92  # in `agreement`
+_LEAST_CONTRAST = 1.5  # what undoing even the smallest PSF may add
 _STEEPEST = 0.998  # the quantile that stands for the steepest slope
 _NOISE_SLOPES = 3  # times the median slope: what noise may add to that
 
@@ -52,8 +53,12 @@ class Edges:
         return float(max(ratios) / (np.ptp(self._z) or 1))
 
     def added_contrast(self, psf: Array) -> float:
-        """Return the contrast of the scene that a PSF implies, over the picture's own."""
-        return added_contrast(self._z, self._clipped, psf)
+        """Return the contrast that undoing a PSF adds, over what it would add to single points.
+
+        No scene loses more contrast to a blur than one of single points.
+        """
+        of_points = max(float(np.linalg.norm(LENS.psf) / np.linalg.norm(psf)), _LEAST_CONTRAST)
+        return added_contrast(self._z, self._clipped, psf) / of_points
 
 
 def _slopes(z: Array, angle: float) -> Array:

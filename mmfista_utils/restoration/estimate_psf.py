@@ -6,6 +6,7 @@ and only the spectrum shows whether it is right.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from .families import LEAST_SIGNAL, SMALLEST, EstimatedPSF, Evidence
 from .gamma import could_be_srgb, decoded
 from .grids import averaging, filled
 from .inputs import colours_of, image_and_mask
-from .likelihood import Likelihood
+from .likelihood import Fit, Likelihood
 from .shake import agreement
 
 SOFT = "a scene that is soft by itself looks the same, so compare before and after"
@@ -26,8 +27,8 @@ _SHARP = "the picture is sharp, or a part of it is"
 _PATTERN = "the picture has a regular pattern, or a blur that its edges do not bear out"
 _VARIES = "the blur varies over the frame; try a crop"
 _OTHER = (
-    "any blur varies over the frame, is not one disc, motion, Gaussian or shake, "
-    "or is hidden by noise and compression"
+    "no one blur could be told from the picture; "
+    "it may have none, or one that varies over the frame or has too few clear edges to show it"
 )
 
 _LARGE = 2e7  # pixels: of a larger picture, only the green is read
@@ -38,11 +39,11 @@ _SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
 
 # Limits on the edges' `agreement` and `added_contrast`.
 _A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
-_CONTRAST = 1.85  # shaken print stays below it; copies of one sharp mark, taken for a PSF, do not
+_POINTS = 1.05  # shaken print stays below it; copies of one sharp mark, taken for a PSF, do not
 
 # Limits on the spectrum's `gain`, `depth` and `misfit`.
-_SLIGHT, _CLEAR, _STRONG = 0.02, 0.06, 0.12
-_DEPTH = 0.7, 1.45
+_TIE, _SLIGHT, _CLEAR, _STRONG = 0.01, 0.02, 0.06, 0.12
+_DEPTH = 0.65, 1.45
 _MISFIT = 0.3
 
 
@@ -85,70 +86,81 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
         return EstimatedPSF("none", reason="the picture is too small or too flat to show a blur")
     clipped = excerpts.highlights([colour[inside] for colour in colours])
     part = excerpts.richest_part(grey, clipped, _SPECTRUM_SIDE)
-    found = _judged(excerpts.without_spikes(grey[part]), clipped[part])
+    lamps = excerpts.with_their_trails(grey[part], clipped[part])
+    found = _judged(excerpts.without_spikes(grey[part]), lamps)
     if found.kind != "none" and _varies(grey, clipped, found):
         return EstimatedPSF("none", reason=_VARIES)
     return found
 
 
+class _Verdict(NamedTuple):
+    """A PSF that both witnesses bear out, and its gain in the spectrum."""
+
+    found: EstimatedPSF
+    gain: float
+
+
 class _Witnesses:
-    """The spectrum and the edges of one grey picture, and the PSF that both bear out, if any."""
+    """The spectrum and the edges of one grey picture."""
 
     def __init__(self, z: Array, clipped: Array) -> None:
         self.spectrum, self.edges = spectrum, edges = Evidence(z, clipped), Edges(z, clipped)
-        self.found: EstimatedPSF | None = None
-        self.gain = 0.0  # in the spectrum, with that PSF
+        self._fits = [spectrum.likelihood.fit(path) for path in edges.paths]
 
         support = edges.agreement(spectrum.best)
-        if edges.added_contrast(spectrum.best.psf) > _CONTRAST:
-            support = 0.0
-        lenient = support > _ALIKE
+        is_possible = edges.added_contrast(spectrum.best.psf) < _POINTS
+        lenient = is_possible and support > _ALIKE
         self.shown = spectrum.shows_the_best(lenient)
-        if spectrum.bears_out_the_best(lenient):
+        self.simple: _Verdict | None = None  # a disc or a straight motion
+        if is_possible and spectrum.bears_out_the_best(lenient):
             if support > _UNLIKE or edges.steepness(spectrum.best) < 1:
-                self._accept(spectrum.best)
+                self.simple = self._verdict(spectrum.best, spectrum.fit)
 
+    def verdict(self, all_paths: list[Array]) -> _Verdict | None:
+        """Return the best PSF that both bear out. `all_paths` are those of every search."""
+        spectrum, best = self.spectrum, self.simple
         # A path has far more freedom than a disc or a line, so it must do clearly better than they.
         least = 1.3 * spectrum.gain(spectrum.fit) + 0.03 if self.shown else 0
-        for path in edges.paths:
-            if self._gain_of_a_path(path) > least:
-                self._accept(EstimatedPSF("shake", _path=path))
-                least = self.gain + _SLIGHT
+        for path, fit in zip(self.edges.paths, self._fits, strict=True):
+            recurs = any(agreement(path, p) > _ALIKE for p in all_paths if p is not path)
+            if spectrum.gain(fit) > least and self._bear_out(path, fit, recurs):
+                best = self._verdict(EstimatedPSF("shake", _path=path), fit)
+                least = best.gain + _SLIGHT
+        return best
 
-    def _gain_of_a_path(self, path: Array) -> float:
-        """Return its gain in the spectrum; 0 if either witness objects to it."""
+    def _bear_out(self, path: Array, fit: Fit, recurs: bool) -> bool:
+        """A wrong path explains little of the spectrum, and seldom comes out of two searches."""
         spectrum = self.spectrum
-        fit = spectrum.likelihood.fit(path)
+        gain, misfit = spectrum.gain(fit), spectrum.misfit(fit)
         is_a_blob = agreement(path, spectrum.gaussian().psf) > _BLOB
-        is_borne_out = (
-            spectrum.gain(fit) > (_STRONG if is_a_blob else _CLEAR)
+        return (
+            gain > max(_STRONG if is_a_blob else _CLEAR, misfit / 2 if recurs else misfit)
             and _DEPTH[0] < spectrum.depth(fit) < _DEPTH[1]
-            and spectrum.misfit(fit) < _MISFIT
+            and misfit < _MISFIT
             and agreement(path, LENS.psf) < _A_LENS
-            and self.edges.added_contrast(path) < _CONTRAST
+            and self.edges.added_contrast(path) < _POINTS
         )
-        return spectrum.gain(fit) if is_borne_out else 0.0
 
-    def _accept(self, found: EstimatedPSF) -> None:
-        fit = self.spectrum.likelihood.fit(found.psf)
-        self.found = replace(found, reason=SOFT if fit.sigma > _SOFT_SIGMA else "")
-        self.gain = self.spectrum.gain(fit)
+    def _verdict(self, found: EstimatedPSF, fit: Fit) -> _Verdict:
+        reason = SOFT if fit.sigma > _SOFT_SIGMA else ""
+        return _Verdict(replace(found, reason=reason), self.spectrum.gain(fit))
 
     def show_a_sharp_picture(self) -> bool:
         """Only clean steps that are steep show that, and only if the spectrum has no doubt."""
-        fits = [self.spectrum.fit, *map(self.spectrum.likelihood.fit, self.edges.paths)]
         is_steep = self.edges.sharpness > _ALIKE and self.edges.steepness(LENS) > 1 / 3
-        return is_steep and max(map(self.spectrum.gain, fits)) < 2 * _SLIGHT
+        gains = map(self.spectrum.gain, [self.spectrum.fit, *self._fits])
+        return is_steep and max(gains) < 2 * _SLIGHT
 
 
 def _judged(z: Array, clipped: Array) -> EstimatedPSF:
     """Return the PSF that both bear out, or the reason why there is none."""
-    stored = best = _Witnesses(z, clipped)
+    searches = [stored := _Witnesses(z, clipped)]
     if _may_be_encoded(z, clipped, stored):
-        light = _Witnesses(decoded(z), clipped)
-        best = light if light.gain > stored.gain + _SLIGHT else stored
-    if best.found:
-        return best.found
+        searches.append(_Witnesses(decoded(z), clipped))
+    all_paths = [path for search in searches for path in search.edges.paths]
+    if verdicts := [verdict for search in searches if (verdict := search.verdict(all_paths))]:
+        first, last = verdicts[0], verdicts[-1]
+        return last.found if last.gain > first.gain + _TIE else first.found
     if stored.shown:
         return EstimatedPSF("none", reason=_PATTERN)
     if stored.edges.sharpness < _ALIKE and (disc := _wide_disc(z)):
@@ -159,7 +171,8 @@ def _judged(z: Array, clipped: Array) -> EstimatedPSF:
             return gaussian
     if stored.spectrum.smooth.signal <= LEAST_SIGNAL:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
-    return EstimatedPSF("none", reason=_SHARP if stored.show_a_sharp_picture() else _OTHER)
+    is_sharp = all(search.show_a_sharp_picture() for search in searches)
+    return EstimatedPSF("none", reason=_SHARP if is_sharp else _OTHER)
 
 
 def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
@@ -169,10 +182,10 @@ def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
     """
     if not could_be_srgb(z):
         return False
-    if stored.found is None:
-        return stored.edges.sharpness < _A_LENS and not stored.shown
-    light = Likelihood(decoded(z), clipped=clipped)
-    return light.fit().cost - light.fit(stored.found.psf).cost > stored.gain
+    if stored.simple is None:
+        return not stored.shown
+    found, gain = stored.simple
+    return Likelihood(decoded(z), clipped=clipped).gain(found.psf) > gain
 
 
 def _wide_disc(z: Array) -> EstimatedPSF | None:

@@ -3,6 +3,7 @@
 from functools import reduce
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..backend.checks import Array
@@ -13,6 +14,7 @@ Window = tuple[slice, ...]
 _EVEN = 0.02  # of the picture's range: values that differ by less count as equal
 _RIPPLES = 10  # pixels: how far JPEG spreads a frame's edge
 _AT_THE_TOP = 0.1  # of the brightest pixels: with fewer at one value, they are a smooth peak
+_TRAIL, _BRIGHT = 7, 0.2  # a trail's half-width in pixels, and its height over the range
 _GROUND = 0.25  # of a picture: a larger white area is paper or sky, and no highlight
 
 
@@ -40,6 +42,15 @@ def highlights(colours: list[Array]) -> Array:
     return grown(~grown(~clipped, 1), 1)  # a speck does no harm
 
 
+def with_their_trails(z: Array, clipped: Array) -> Array:
+    """Add the thin bright lines that clipped pixels lie on: a shaken lamp is clipped only in part."""
+    if not clipped.any():
+        return clipped
+    ground = grown(-grown(-z, _TRAIL), _TRAIL)  # what is left of z without its thin lines
+    lines = z - ground > _BRIGHT * np.ptp(z)
+    return ndimage.binary_propagation(clipped, np.ones((3, 3)), lines | clipped)
+
+
 def richest_part(z: Array, clipped: Array, side: int) -> Window:
     """Return the square with the most edges in every direction, away from clipped pixels.
 
@@ -52,7 +63,7 @@ def richest_part(z: Array, clipped: Array, side: int) -> Window:
         ndimage.uniform_filter(usable * product, min(side, max(z.shape)) // step, mode="constant")
         for product in (down**2, down * across, across**2)
     )
-    return _around(a + c - np.hypot(a - c, 2 * b), step, side, z)
+    return around(_best(a + c - np.hypot(a - c, 2 * b), step), side, z)
 
 
 def finest_part(z: Array, clipped: Array) -> Window:
@@ -71,14 +82,18 @@ def finest_part(z: Array, clipped: Array) -> Window:
     lit = clipped[::step, ::step][: rows * n, : columns * n].reshape(blocks.shape).any((1, 3))
     scores = np.quantile(blocks, 0.75, (1, 3))
     scores -= scores.max() * ndimage.maximum_filter(lit, 5)
-    return _around(scores, step * n, side, z)
+    return around(_best(scores, step * n), side, z)
 
 
-def _around(scores: Array, cell: int, side: int, z: Array) -> Window:
-    """Return the square inside z that is nearest to the cell with the best score."""
-    centre = (np.array(np.unravel_index(scores.argmax(), scores.shape)) + 0.5) * cell
-    corner = np.clip(centre - side / 2, 0, np.maximum(np.subtract(z.shape, side), 0))
+def around(centre: ArrayLike, side: int, z: Array) -> Window:
+    """Return the square inside z whose centre is nearest to the given one."""
+    corner = np.clip(np.subtract(centre, side / 2), 0, np.maximum(np.subtract(z.shape, side), 0))
     return tuple(slice(int(start), int(start) + side) for start in corner)
+
+
+def _best(scores: Array, cell: int) -> Array:
+    """Return the centre of the cell with the best score, in pixels."""
+    return (np.array(np.unravel_index(scores.argmax(), scores.shape)) + 0.5) * cell
 
 
 def without_spikes(z: Array) -> Array:

@@ -84,6 +84,10 @@ class Likelihood:
         starts = [*product([2.5], (0.5, 1.5, 3, 6) if psf is None else [0.5], (0, 3)), (0, 0.5, 0)]
         return min((self._descend(log_gain, *start) for start in starts), key=lambda fit: fit.cost)
 
+    def gain(self, psf: Array) -> float:
+        """Return how much better than any Gaussian a PSF explains the spectrum."""
+        return self.fit().cost - self.fit(psf).cost
+
     def _descend(self, log_gain: Array, slope: float, sigma: float, fall: float) -> Fit:
         """Take Gauss-Newton steps in the nine numbers theta."""
         S, N, log_p = self._scene, self._noise, self._log_p

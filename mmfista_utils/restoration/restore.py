@@ -1,7 +1,9 @@
 """`restore`: the best picture we can make from a blurred one, with nothing to tune."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import repeat
 
 import numpy as np
@@ -23,8 +25,9 @@ from .canvas import Canvas, is_mirrored
 from .channels import Channels
 from .defects import find_defects
 from .estimator import STEPS, estimate, is_on_the_floor
+from .excerpts import highlights
 from .gamma import decoded, encoded
-from .grids import interpolation
+from .grids import grown, interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
 from .texture import with_texture
 from .trials import Trials
@@ -34,6 +37,9 @@ _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see 
 _CUTOFF = 0.12  # cycles per pixel at which the signal meets the noise, on a grid that is enough
 _CHROMA_CUTOFF = 0.2  # colour can do with less
 _WIDEST = 1e6  # beyond this factor from the automatic lam, the denoiser removes nothing or all
+_CLIPPED = "in clipped highlights or a blank margin"
+_PASTED = "in a blank margin or lettering"
+_STUCK = "hot or dead"
 _TV_STEPS = 500
 _MARGIN_STEPS = 150  # with an unknown margin, later steps are slow and change little but the margin
 
@@ -149,37 +155,40 @@ class Job:
             ]
         self._untouched = np.zeros_like(self._observed)  # pixels that keep their values
         self._highlights = np.zeros_like(self._observed)
-        self._dropped = self._drop() if drop else 0
-
-    def _drop(self) -> int:
-        found = {}
-        if self._z.shape[2:] in ((2,), (4,)) and self._z[..., -1].any(where=self._observed):
-            found["transparent"] = self._observed & (self._z[..., -1] == 0)
-            self._observed &= ~found["transparent"]
-        if self._psfs[0].size > 1:  # without a blur, any value is possible
+        self._dropped: Counter[str] = Counter()
+        if drop and self._z.shape[2:] in ((2,), (4,)) and self._z[..., -1].any(where=self._observed):
+            self._drop("transparent", self._z[..., -1] == 0)
+        self._doubts_pixels = drop and self._psfs[0].size > 1  # with no blur, any value is possible
+        if self._doubts_pixels:
             each = map(find_defects, self._colours, self._psfs, repeat(self._observed))
-            clipped, pasted, stuck = np.any(list(each), axis=0)
-            self._highlights = clipped
-            found["in clipped highlights or a blank margin"] = clipped
-            found["in a blank margin or lettering"] = pasted & ~clipped
-            found["hot or dead"] = stuck & ~pasted & ~clipped
-        counts = {kind: int(np.count_nonzero(where)) for kind, where in found.items()}
-        for kind, where in found.items():
-            self._observed &= ~where
-            if kind != "hot or dead":
-                self._untouched |= where
-        if any(counts.values()):
-            kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-            self._notes.append(f"dropped pixels that are not data: {kinds}")
-        return sum(counts.values())
+            for kind, where in zip((_CLIPPED, _PASTED, _STUCK), np.any(list(each), 0), strict=True):
+                self._drop(kind, where)
+
+    def _drop(self, kind: str, where: Array) -> None:
+        where = where & self._observed
+        self._dropped[kind] += int(np.count_nonzero(where))
+        self._observed &= ~where
+        if kind != _STUCK:
+            self._untouched |= where
+        if kind == _CLIPPED:
+            self._highlights |= where
+
+    @cached_property
+    def _white(self) -> Array:
+        """The sRGB curve hides that these pixels may have got many times the light of white."""
+        return grown(highlights(self._colours), 1)
 
     def fitting_gamma(self) -> str | None:
         """Return the gamma with which the blur explains the picture; None for a tie."""
-        return Trials(self._colours, self._psfs, self._observed).gamma()
+        return Trials(self._colours, self._psfs, self._observed & ~self._white).gamma()
 
     def run(self, lam: float | str, prior: str, gamma: str, progress: bool | None) -> Restoration:
         choice("prior", prior, _FACTORS)
         lam = choice("lam", lam, ["auto"]) if isinstance(lam, str) else number("lam", lam)
+        if gamma == "srgb" and self._doubts_pixels:
+            self._drop(_CLIPPED, self._white)
+        if kinds := [f"{count:,} {kind}" for kind, count in self._dropped.items() if count]:
+            self._notes.append(f"dropped pixels that are not data: {', '.join(kinds)}")
         light = [decoded(z) for z in self._colours] if gamma == "srgb" else self._colours
         channels = Channels(light, self._psfs, self._observed)
         if self._highlights.any():
@@ -216,7 +225,7 @@ class Job:
         for note in dict.fromkeys(notes):
             warnings.warn(note, stacklevel=3)
         noise = channels.spectra[0].noise * channels.unit
-        return Restoration(x, lam, noise, gamma, self._dropped, converged)
+        return Restoration(x, lam, noise, gamma, self._dropped.total(), converged)
 
     def _paper_model(
         self, colours: list[Array], lam: float, progress: bool | None

@@ -20,10 +20,12 @@ _FINER = 2**0.5  # from one grid to the next
 _FEWEST = 5, 30  # pixels across the window and across the picture, on the coarsest grid
 _CONTRAST = 0.2  # the standard deviation of the picture, for which the weights below are meant
 _LAMS = 2e-2, 7e-4  # the first and the last: fine edges join in once k is roughly right
+_CLOSEST = 30  # the last weight of the splitting; a larger one is slower and no better
 _WEAK = 0.01  # the smallest step that counts as an edge
-_SALIENT = 18_000, 0.15  # the most steps that count, and their share: a texture's favour no blur
+_SALIENT = 10_000, 0.15  # the most steps that count, and their share: a texture's favour no blur
 _RIDGE, _STIFFNESS = 2.0, 0.3  # the weights of ||k||^2 and of ||D k||^2
-_FAINT = 0.05  # of k's peak, and of its mass
+_EXPLAINED = 0.5  # how much of the other steps' blur is taken off z, since they are unsure
+_FAINT = 0.05  # of k's peak, and of its mass; on the finest grid, half as much of its peak
 _LAPLACIAN = np.array([[0, -1, 0], [-1, 4, -1], [0, -1, 0]])
 
 
@@ -45,13 +47,16 @@ def from_grid_to_grid(
         reach = max(int(min(window / _FINER**level, min(small.shape) / 3)) // 2, 3)
         periodic = _periodic(small, 2 * reach + 1)
         trusted = _trusted(spoilt > 0.01, 2 * reach + 1, periodic.shape)
+        blurred = fft.rfft2(_differences(periodic))
         k = k if k.size == 1 else _enlarged(k)
         for lam in weights:
             k = _centred(k, reach)
             edges = _differences(_cartoon(periodic, k, lam))
             steps = trusted * np.hypot(*edges)
-            edges *= steps > max(_WEAK, np.quantile(steps, 1 - salient))
-            k = _pruned(_fitted(edges, _differences(periodic), k))
+            strong = edges * (steps > max(_WEAK, np.quantile(steps, 1 - salient)))
+            others = fft.rfft2(edges - strong) * _transform(k, periodic.shape)
+            k = _fitted(strong, blurred - _EXPLAINED * others, k)
+            k = _pruned(k * (k > (_FAINT if level else _FAINT / 2) * k.max()))
         yield _centred(k.astype(float), reach)
 
 
@@ -88,7 +93,7 @@ def _cartoon(z: Array, k: Array, lam: float) -> Array:
     data, gain = H.conj() * fft.rfft2(z), np.abs(H) ** 2
     laplacian = _transform(_LAPLACIAN, z.shape).real
     x, beta = z, 2 * lam
-    while beta < 1000:
+    while beta < _CLOSEST:
         d = _differences(x)
         d *= d[0] ** 2 + d[1] ** 2 > lam / beta
         pull = np.roll(d[0], 1, 0) - d[0] + np.roll(d[1], 1, 1) - d[1]  # D^T d
@@ -98,7 +103,10 @@ def _cartoon(z: Array, k: Array, lam: float) -> Array:
 
 
 def _fitted(sharp: Array, blurred: Array, k: Array) -> Array:
-    """Minimise over k >= 0 by FISTA. The normal equations need only a few lags of the edges."""
+    """Minimise over k >= 0 by FISTA. The normal equations need only a few lags of the edges.
+
+    The `blurred` edges are given by their Fourier transform.
+    """
     n, X = len(k), fft.rfft2(sharp)
 
     def correlation(other: Array, reach: int) -> Array:
@@ -108,7 +116,7 @@ def _fitted(sharp: Array, blurred: Array, k: Array) -> Array:
     shape = (fft.next_fast_len(2 * n, real=True),) * 2
     G = _transform(correlation(X, n - 1), shape) + _RIDGE
     G += _STIFFNESS * _transform(_LAPLACIAN, shape)
-    b = correlation(fft.rfft2(blurred), n // 2)
+    b = correlation(blurred, n // 2)
     x = y = k
     for i in range(60):
         gradient = fft.irfft2(G * fft.rfft2(y, shape), shape)[:n, :n] - b
@@ -118,8 +126,7 @@ def _fitted(sharp: Array, blurred: Array, k: Array) -> Array:
 
 
 def _pruned(k: Array) -> Array:
-    """Drop the faint and the isolated parts, which are noise."""
-    k = k * (k > _FAINT * k.max())
+    """Drop the isolated parts, which are noise."""
     labels, count = ndimage.label(k, np.ones((3, 3)))
     masses = ndimage.sum_labels(k, labels, np.arange(count + 1))
     k = k * (masses >= min(_FAINT * k.sum(), masses.max()))[labels]

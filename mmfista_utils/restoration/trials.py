@@ -1,4 +1,4 @@
-"""Questions that are settled by restoring a small crop both ways."""
+"""Questions that are settled by trying both answers on a crop."""
 
 from collections.abc import Sequence
 
@@ -9,11 +9,16 @@ from ..backend.checks import Array
 from .canvas import Canvas
 from .channels import Channels
 from .estimator import estimate
+from .excerpts import around
+from .families import SMALLEST
 from .gamma import could_be_srgb, decoded, encoded
+from .likelihood import Likelihood
 
 _SIDE = 128  # the least side of a crop
 _STEPS = 8  # of the estimator: enough to compare
-_TIE = (0.75, 1.07)  # ratios of the misfits; decoding smooths the shadows, and so tends to lose
+_SPECTRUM_SIDE = 640  # of the larger crop whose spectrum is read
+_EVEN = 0.9  # the ratio of the misfits in a tie: decoding smooths the shadows, and so tends to lose
+_CLEAR_RATIO, _CLEAR_GAIN = 1.19, 0.03  # either alone decides: times _EVEN, or in the spectrum
 _SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from it
 _CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
 
@@ -37,6 +42,8 @@ class Trials:
         window = max(windows, key=edges)
         self._z = z[window]
         self._observed = observed[window]
+        wider = around([(part.start + part.stop) / 2 for part in window], _SPECTRUM_SIDE, z)
+        self._wider = z[wider], ~observed[wider]
         self._possible = self._psf.size > 1 and min(sides) >= 32 and self._observed.mean() > 0.5
 
     def gamma(self) -> str | None:
@@ -47,9 +54,17 @@ class Trials:
             return None
         as_stored = self._misfit(self._restored(self._z, self._psf)[1])
         as_light = self._misfit(encoded(self._restored(decoded(self._z), self._psf)[1]))
-        if as_stored > _TIE[1] * as_light:
-            return "srgb"
-        return "none" if as_stored < _TIE[0] * as_light else None
+        ratio = (as_stored + 1e-30) / (as_light + 1e-30)
+        for_light = np.log(ratio / _EVEN) / np.log(_CLEAR_RATIO) + self._deeper() / _CLEAR_GAIN
+        return None if abs(for_light) <= 1 else "srgb" if for_light > 0 else "none"
+
+    def _deeper(self) -> float:
+        """Return how much more the PSF gains in the light's spectrum. A curve fills its nulls."""
+        z, hidden = self._wider
+        if min(z.shape) < max(SMALLEST, 2 * max(self._psf.shape)) or np.ptp(z) == 0:
+            return 0.0
+        stored, light = (Likelihood(y, tiles=4, count=1500, clipped=hidden) for y in (z, decoded(z)))
+        return light.gain(self._psf) - stored.gain(self._psf)
 
     def psf_is_turned(self) -> bool:
         """Say whether the PSF turned by 180 degrees gives a picture with fewer ripples."""
