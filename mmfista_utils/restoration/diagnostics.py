@@ -71,7 +71,7 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
             "the picture seems to have been enlarged, so its noise is not white and may be "
             "amplified; restore it at its original size, or raise lam"
         ]
-    if _spread(psf) > max(z.shape) ** 2 / 16:
+    if spread(psf) > max(z.shape) ** 2 / 16:
         return ["the PSF spreads over most of the picture; check that it is the right one"]
     quick = Likelihood(z, tiles=3, count=1000)
     if max(psf.shape) > 0.6 * min(quick.shape):
@@ -91,13 +91,13 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
         return ["the PSF fits far better mirrored; try psf[:, ::-1] or psf[::-1]"]
     if given < best + _FAR_BETTER * (3 if found.kind == "none" else 1):  # JPEG can pass for detail
         return []
-    wide = _spread(psf) > 1.2 * _spread(found.psf)
+    wide = spread(psf) > 1.2 * spread(found.psf)
     verdict = "is too wide" if wide else "does not match the picture; check its size and direction"
     better = found.flag or "a blur that is slight or none"
     return [f"the PSF {verdict}: {better} fits far better"]
 
 
-def _spread(psf: Array) -> float:
+def spread(psf: Array) -> float:
     """Return the mean square of the distance from the PSF's centre."""
     down, across = (np.arange(n) - n // 2 for n in psf.shape)
     return float(np.sum(psf * (down[:, None] ** 2 + across**2)))

@@ -27,8 +27,8 @@ _SHARP = "the picture is sharp, or a part of it is"
 _PATTERN = "the picture has a regular pattern, or a blur that its edges do not bear out"
 _VARIES = "the blur varies over the frame; try a crop"
 _OTHER = (
-    "no one blur could be told from the picture; "
-    "it may have none, or one that varies over the frame or has too few clear edges to show it"
+    "the picture may have no blur, or one that varies over the frame, "
+    "or too few clear edges to show its blur"
 )
 
 _LARGE = 2e7  # pixels: of a larger picture, only the green is read
@@ -36,6 +36,7 @@ _SPECTRUM_SIDE = 2560  # pixels of a large picture that the spectrum reads
 _COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
 _WIDE = 2.5, 11  # the radii that are sought there
 _SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
+_DARK = 0.8  # of a night scene lies in the lowest third of its range
 
 # Limits on the edges' `agreement` and `added_contrast`.
 _A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
@@ -43,7 +44,7 @@ _POINTS = 1.05  # shaken print stays below it; copies of one sharp mark, taken f
 
 # Limits on the spectrum's `gain`, `depth` and `misfit`.
 _TIE, _SLIGHT, _CLEAR, _STRONG = 0.01, 0.02, 0.06, 0.12
-_DEPTH = 0.65, 1.45
+_DEPTH = 0.7, 1.45
 _MISFIT = 0.3
 
 
@@ -86,8 +87,8 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
         return EstimatedPSF("none", reason="the picture is too small or too flat to show a blur")
     clipped = excerpts.highlights([colour[inside] for colour in colours])
     part = excerpts.richest_part(grey, clipped, _SPECTRUM_SIDE)
-    lamps = excerpts.with_their_trails(grey[part], clipped[part])
-    found = _judged(excerpts.without_spikes(grey[part]), lamps)
+    trails = excerpts.with_their_trails(grey[part], clipped[part])
+    found = _judged(excerpts.without_spikes(grey[part]), trails)
     if found.kind != "none" and _varies(grey, clipped, found):
         return EstimatedPSF("none", reason=_VARIES)
     return found
@@ -104,7 +105,8 @@ class _Witnesses:
     """The spectrum and the edges of one grey picture."""
 
     def __init__(self, z: Array, clipped: Array) -> None:
-        self.spectrum, self.edges = spectrum, edges = Evidence(z, clipped), Edges(z, clipped)
+        self.spectrum = spectrum = Evidence(z, excerpts.lamps(clipped))
+        self.edges = edges = Edges(z, clipped)
         self._fits = [spectrum.likelihood.fit(path) for path in edges.paths]
 
         support = edges.agreement(spectrum.best)
@@ -166,13 +168,19 @@ def _judged(z: Array, clipped: Array) -> EstimatedPSF:
     if stored.edges.sharpness < _ALIKE and (disc := _wide_disc(z)):
         return disc
     gaussian = stored.spectrum.gaussian()
-    if gaussian.kind != "none":  # a narrow one is too like a good lens for the edges to object
-        if gaussian.sigma < _NARROW_SIGMA or stored.edges.agreement(gaussian):
+    if gaussian.kind != "none":  # a narrow one is so like a good lens that only a slope can object
+        is_narrow = gaussian.sigma < _NARROW_SIGMA
+        if stored.edges.agreement(gaussian) or (is_narrow and stored.edges.steepness(gaussian) < 1):
             return gaussian
     if stored.spectrum.smooth.signal <= LEAST_SIGNAL:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
-    is_sharp = all(search.show_a_sharp_picture() for search in searches)
+    is_sharp = not _is_night(z) and all(search.show_a_sharp_picture() for search in searches)
     return EstimatedPSF("none", reason=_SHARP if is_sharp else _OTHER)
+
+
+def _is_night(z: Array) -> bool:
+    """Lights in the dark have steep rims under any blur, so they do not show a picture sharp."""
+    return bool(np.mean(z < z.min() + np.ptp(z) / 3) > _DARK)
 
 
 def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
@@ -185,7 +193,8 @@ def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
     if stored.simple is None:
         return not stored.shown
     found, gain = stored.simple
-    return Likelihood(decoded(z), clipped=clipped).gain(found.psf) > gain
+    light = Likelihood(decoded(z), hidden=excerpts.lamps(clipped))
+    return light.fit().cost - light.fit(found.psf).cost > gain
 
 
 def _wide_disc(z: Array) -> EstimatedPSF | None:

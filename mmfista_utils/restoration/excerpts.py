@@ -15,6 +15,7 @@ _EVEN = 0.02  # of the picture's range: values that differ by less count as equa
 _RIPPLES = 10  # pixels: how far JPEG spreads a frame's edge
 _AT_THE_TOP = 0.1  # of the brightest pixels: with fewer at one value, they are a smooth peak
 _TRAIL, _BRIGHT = 7, 0.2  # a trail's half-width in pixels, and its height over the range
+_LAMPS = 0.05  # of a picture
 _GROUND = 0.25  # of a picture: a larger white area is paper or sky, and no highlight
 
 
@@ -43,12 +44,17 @@ def highlights(colours: list[Array]) -> Array:
 
 
 def with_their_trails(z: Array, clipped: Array) -> Array:
-    """Add the thin bright lines that clipped pixels lie on: a shaken lamp is clipped only in part."""
+    """Add the thin bright lines that clipped pixels lie on: a lamp's trail is clipped in part."""
     if not clipped.any():
         return clipped
     ground = grown(-grown(-z, _TRAIL), _TRAIL)  # what is left of z without its thin lines
     lines = z - ground > _BRIGHT * np.ptp(z)
     return ndimage.binary_propagation(clipped, np.ones((3, 3)), lines | clipped)
+
+
+def lamps(clipped: Array) -> Array | None:
+    """Return the clipped pixels if they are few. A large clipped area has the best edges."""
+    return clipped if clipped.mean() < _LAMPS else None
 
 
 def richest_part(z: Array, clipped: Array, side: int) -> Window:

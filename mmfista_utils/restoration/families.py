@@ -63,8 +63,8 @@ class EstimatedPSF:
 class Evidence:
     """What a grey picture's spectrum says. The limits were chosen on our own photographs."""
 
-    def __init__(self, z: Array, clipped: Array | None = None, discs_only: bool = False) -> None:
-        self.likelihood = Likelihood(z, clipped=clipped)
+    def __init__(self, z: Array, hidden: Array | None = None, discs_only: bool = False) -> None:
+        self.likelihood = Likelihood(z, hidden=hidden)
         self.smooth = self.likelihood.fit()  # with no PSF but a Gaussian
         rivals = [
             search(self.likelihood) for search in ([_disc] if discs_only else [_disc, _motion])

@@ -20,7 +20,6 @@ from ..backend.checks import Array
 from .periodogram import frequencies, periodogram, smeared_gain
 
 _TILE = 256  # it resolves the rings of a disc of radius 30
-_LAMPS = 0.05  # of a picture: a larger clipped area has the best edges, and stays in
 
 # A weak prior on the nine numbers: photographs have a slope near 2.5, and most noise is white.
 _USUAL = np.array([0, 2.5, 0, 0, 0, 0, 0, 0, 0])
@@ -46,14 +45,14 @@ class Fit(NamedTuple):
 class Likelihood:
     """A grey picture's power, in up to `tiles` x `tiles` tiles, at about `count` frequencies.
 
-    The tiles fade out towards `clipped` pixels, which the blur does not explain.
+    The tiles fade out towards `hidden` pixels, which the blur does not explain.
     """
 
     def __init__(
-        self, z: Array, tiles: int = 8, count: int = 3000, clipped: Array | None = None
+        self, z: Array, tiles: int = 8, count: int = 3000, hidden: Array | None = None
     ) -> None:
         self.shape = shape = tuple(min(fft.prev_fast_len(3 * n // 4), _TILE) for n in z.shape)
-        observed = ~clipped if clipped is not None and 0 < clipped.mean() < _LAMPS else None
+        observed = ~hidden if hidden is not None and hidden.any() else None
         found = periodogram(z, shape, tiles, taper=0.5, stride=0.25, observed=observed)
         self.power, self._lags = found.power + 1e-14 * found.power.max(), found.lags
         # Chance alone scatters log p by this much. Tiles that overlap by half count as independent.
@@ -83,10 +82,6 @@ class Likelihood:
         log_gain = np.log(np.maximum(gain[self.used], 1e-14))
         starts = [*product([2.5], (0.5, 1.5, 3, 6) if psf is None else [0.5], (0, 3)), (0, 0.5, 0)]
         return min((self._descend(log_gain, *start) for start in starts), key=lambda fit: fit.cost)
-
-    def gain(self, psf: Array) -> float:
-        """Return how much better than any Gaussian a PSF explains the spectrum."""
-        return self.fit().cost - self.fit(psf).cost
 
     def _descend(self, log_gain: Array, slope: float, sigma: float, fall: float) -> Fit:
         """Take Gauss-Newton steps in the nine numbers theta."""

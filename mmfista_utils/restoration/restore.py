@@ -25,7 +25,7 @@ from .canvas import Canvas, is_mirrored
 from .channels import Channels
 from .defects import find_defects
 from .estimator import STEPS, estimate, is_on_the_floor
-from .excerpts import highlights
+from .excerpts import highlights, with_their_trails
 from .gamma import decoded, encoded
 from .grids import grown, interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
@@ -156,7 +156,11 @@ class Job:
         self._untouched = np.zeros_like(self._observed)  # pixels that keep their values
         self._highlights = np.zeros_like(self._observed)
         self._dropped: Counter[str] = Counter()
-        if drop and self._z.shape[2:] in ((2,), (4,)) and self._z[..., -1].any(where=self._observed):
+        if (
+            drop
+            and self._z.shape[2:] in ((2,), (4,))
+            and self._z[..., -1].any(where=self._observed)
+        ):
             self._drop("transparent", self._z[..., -1] == 0)
         self._doubts_pixels = drop and self._psfs[0].size > 1  # with no blur, any value is possible
         if self._doubts_pixels:
@@ -175,12 +179,13 @@ class Job:
 
     @cached_property
     def _white(self) -> Array:
-        """The sRGB curve hides that these pixels may have got many times the light of white."""
+        """The highlights, which may have got many times the light of white."""
         return grown(highlights(self._colours), 1)
 
     def fitting_gamma(self) -> str | None:
         """Return the gamma with which the blur explains the picture; None for a tie."""
-        return Trials(self._colours, self._psfs, self._observed & ~self._white).gamma()
+        trails = with_their_trails(self._colours[len(self._colours) // 2], self._white)
+        return Trials(self._colours, self._psfs, self._observed & ~grown(trails, 1)).gamma()
 
     def run(self, lam: float | str, prior: str, gamma: str, progress: bool | None) -> Restoration:
         choice("prior", prior, _FACTORS)

@@ -6,8 +6,10 @@ import numpy as np
 from scipy import fft
 
 from ..backend.checks import Array
+from ..operators.psf import gaussian_psf
 from .canvas import Canvas
 from .channels import Channels
+from .diagnostics import spread
 from .estimator import estimate
 from .excerpts import around
 from .families import SMALLEST
@@ -18,7 +20,8 @@ _SIDE = 128  # the least side of a crop
 _STEPS = 8  # of the estimator: enough to compare
 _SPECTRUM_SIDE = 640  # of the larger crop whose spectrum is read
 _EVEN = 0.9  # the ratio of the misfits in a tie: decoding smooths the shadows, and so tends to lose
-_CLEAR_RATIO, _CLEAR_GAIN = 1.19, 0.03  # either alone decides: times _EVEN, or in the spectrum
+_CLEAR_RATIO, _CLEAR_GAIN = 1.19, 0.02  # either alone decides: times _EVEN, or in the spectrum
+_MOST_AGAINST = -2  # of such votes, from the misfits: deep shadows alone can cost many
 _SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from it
 _CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
 
@@ -55,16 +58,22 @@ class Trials:
         as_stored = self._misfit(self._restored(self._z, self._psf)[1])
         as_light = self._misfit(encoded(self._restored(decoded(self._z), self._psf)[1]))
         ratio = (as_stored + 1e-30) / (as_light + 1e-30)
-        for_light = np.log(ratio / _EVEN) / np.log(_CLEAR_RATIO) + self._deeper() / _CLEAR_GAIN
+        for_light = max(np.log(ratio / _EVEN) / np.log(_CLEAR_RATIO), _MOST_AGAINST)
+        for_light += self._deeper() / _CLEAR_GAIN
         return None if abs(for_light) <= 1 else "srgb" if for_light > 0 else "none"
 
     def _deeper(self) -> float:
         """Return how much more the PSF gains in the light's spectrum. A curve fills its nulls."""
-        z, hidden = self._wider
-        if min(z.shape) < max(SMALLEST, 2 * max(self._psf.shape)) or np.ptp(z) == 0:
+        (z, hidden), psf = self._wider, self._psf
+        if min(z.shape) < max(SMALLEST, 2 * max(psf.shape)) or np.ptp(z) == 0:
             return 0.0
-        stored, light = (Likelihood(y, tiles=4, count=1500, clipped=hidden) for y in (z, decoded(z)))
-        return light.gain(self._psf) - stored.gain(self._psf)
+        bell = gaussian_psf(max(psf.shape), max(spread(psf) / 2, 0.1) ** 0.5)  # it has no nulls
+
+        def gain(values: Array) -> float:
+            spectrum = Likelihood(values, tiles=4, count=1500, hidden=hidden)
+            return min(spectrum.fit().cost, spectrum.fit(bell).cost) - spectrum.fit(psf).cost
+
+        return gain(decoded(z)) - gain(z)
 
     def psf_is_turned(self) -> bool:
         """Say whether the PSF turned by 180 degrees gives a picture with fewer ripples."""

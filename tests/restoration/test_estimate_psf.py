@@ -12,11 +12,12 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 from oracles import noise, scene
 from PIL import Image, ImageDraw, ImageFont
-from scenes import in_8_bits
+from scenes import WORDS, in_8_bits
 from scipy import ndimage, signal
 
 import mmfista_utils as mm
 from mmfista_utils import cli
+from mmfista_utils.experiments import photograph
 from mmfista_utils.restoration.gamma import decoded, encoded
 
 CAMERA = skimage.data.camera()[30:414, 90:474] / 255
@@ -250,11 +251,11 @@ def test_sharp_things_with_the_spectrum_of_a_blur_are_left_alone(x, sigma):
     assert mm.estimate_psf(in_8_bits(x + sigma * noise(*x.shape))).kind == "none"
 
 
-def as_a_camera(x, psf, quality=None, lamps=()):
+def as_a_camera(x, psf, quality=None, lamps=(), brightness=40):
     """Blur the light, clip it, encode it, add noise and save it."""
     light = decoded(x)
     for i, j in lamps:
-        light[i : i + 4, j : j + 4] = 40
+        light[i : i + 4, j : j + 4] = brightness
     z = encoded(ndimage.convolve(light, psf).clip(0, 1))[INNER]
     return in_8_bits(z + 0.004 * noise(*z.shape), quality)
 
@@ -270,16 +271,65 @@ def test_a_short_motion_is_found_in_a_cameras_jpeg(x, length, angle):
 @pytest.mark.parametrize("lamps", [(), [(60, 80), (300, 90), (70, 310)]], ids=["day", "lamps"])
 def test_a_shake_is_found_in_a_cameras_jpeg(lamps):
     found, psf = mm.estimate_psf(as_a_camera(CAMERA, swerve(18), 90, lamps)), swerve(18)
-    assert found.kind == "shake"
-    likeness = signal.correlate(found.psf, psf).max()
-    assert likeness > 0.8 * np.linalg.norm(found.psf) * np.linalg.norm(psf)
+    assert found.kind == "shake" and likeness(found.psf, psf) > 0.8
 
 
-@pytest.mark.parametrize("mark", ["S", "v", "o", "/"])
-def test_many_copies_of_one_sharp_mark_are_not_its_own_psf(mark):
-    pen = ImageDraw.Draw(image := Image.new("L", (1280, 1280), 50))
+def likeness(a, b):
+    return signal.correlate(a, b).max() / (np.linalg.norm(a) * np.linalg.norm(b))
+
+
+def reduced(name):
+    return photograph(2046, name).reshape(682, 3, 682, 3).mean((1, 3))
+
+
+def test_lamps_whose_trails_are_clipped_only_in_part_do_not_hide_the_shake():
+    x, psf = 0.2 + 0.5 * reduced("mountains")[80:600, 80:600], swerve(36)
+    psf *= np.linspace(0.5, 2, len(psf))[:, None] ** 2  # it slows down
+    psf /= psf.sum()
+    lamps = [(60, 80), (400, 90), (70, 410), (420, 400)]
+    assert likeness(mm.estimate_psf(as_a_camera(x, psf, 92, lamps, 20)).psf, psf) > 0.8
+
+
+def test_a_shaken_page_is_found_although_its_print_loses_most_of_its_contrast():
+    z = as_a_camera(reduced("page")[100:560, 100:560], psf := swerve(22))
+    assert likeness(mm.estimate_psf(z).psf, psf) > 0.8
+
+
+def test_lit_windows_at_night_do_not_make_a_shaken_picture_sharp():
+    rng, light = np.random.default_rng(0), np.zeros((300, 400))
+    for i, j, height, width in rng.integers((30, 30, 3, 3), (260, 360, 25, 25), (25, 4)):
+        light[i : i + height, j : j + width] = 300
+    white = np.linspace(0.5, 1, 400)  # coloured lights are clipped at various greys
+    z = white * encoded((0.01 + ndimage.convolve(light, swerve(10))).clip(0, 1))
+    assert "sharp" not in mm.estimate_psf(in_8_bits(z + 0.004 * noise(*z.shape), 85)).reason
+
+
+def test_sharp_words_with_a_shadow_are_no_double_image():
+    def words(shift):
+        pen = ImageDraw.Draw(image := Image.new("L", (520, 400)))
+        for row, line in enumerate(WORDS):
+            pen.text((60 + shift, 40 + 90 * row + shift), line, 255, ImageFont.load_default(34))
+        return np.asarray(image) / 255
+
+    ground = 0.9 - 0.45 * ndimage.gaussian_filter(words(5), 1.5)
+    assert mm.estimate_psf(in_8_bits(ground + words(0) * (0.15 - ground))).kind == "none"
+
+
+@pytest.mark.parametrize(
+    "mark, ground, ink",
+    [
+        ("S", 50, 200),
+        ("v", 50, 200),
+        ("o", 50, 200),
+        ("/", 50, 200),
+        ("S", 170, 110),
+        ("C", 235, 40),
+    ],
+)
+def test_many_copies_of_one_sharp_mark_are_not_its_own_psf(mark, ground, ink):
+    pen = ImageDraw.Draw(image := Image.new("L", (1280, 1280), ground))
     for place in np.random.default_rng(0).random((80, 2)) * 1280:
-        pen.text(tuple(place), mark, 200, ImageFont.load_default(90))
+        pen.text(tuple(place), mark, ink, ImageFont.load_default(90))
     x = ndimage.gaussian_filter(np.asarray(image.reduce(4)) / 255, 0.5)
     assert mm.estimate_psf(in_8_bits(x + 0.008 * noise(*x.shape))).kind == "none"
 

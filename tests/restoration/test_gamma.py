@@ -3,10 +3,11 @@
 import numpy as np
 import oracles
 import pytest
+import skimage
 from numpy.testing import assert_allclose
 from oracles import noise
 from PIL import Image
-from scenes import BELL, DISC, X, as_bytes, gain, restore
+from scenes import BELL, DISC, HOOK, STREAK, X, as_bytes, gain, in_8_bits, restore
 
 import mmfista_utils as mm
 from mmfista_utils.restoration.gamma import decoded, encoded
@@ -25,6 +26,28 @@ def test_the_command_finds_where_the_blur_happened(command, in_light, wanted, fl
     assert f"gamma {wanted}: it fits better" in command("in.png out.png --disc 5")
     assert gain(X, z, mm.read_image("out.png")[..., 1]) > floor
     assert restore(z, DISC)[0].gamma == "none" and restore(z, DISC, gamma="auto")[0].gamma == wanted
+
+
+@pytest.mark.parametrize("picture", ["camera", "coins", "astronaut"])
+@pytest.mark.parametrize("psf", [HOOK, STREAK], ids=["hook", "streak"])
+def test_a_jpeg_shows_where_a_shake_happened(picture, psf):
+    x = np.atleast_3d(getattr(skimage.data, picture)())[:300, 60:360, 0] / 255
+    for wanted, z in (
+        ("srgb", encoded(oracles.blur(decoded(x), psf))),
+        ("none", oracles.blur(x, psf)),
+    ):
+        z = in_8_bits(z + 0.005 * noise(300, 300), 90)
+        assert restore(z, psf, gamma="auto")[0].gamma == wanted
+
+
+def test_in_light_a_sky_that_is_clipped_in_a_jpeg_sends_out_no_ripples():
+    light = decoded(skimage.data.rocket()[150:406, 200:456, 2] / 255)
+    light += 2.5 * np.exp(-((np.arange(256)[:, None] / 60) ** 4))
+    x, z = (encoded(y.clip(0, 1)) for y in (light, oracles.blur(light, STREAK)))
+    z = in_8_bits(z + 0.01 * noise(256, 256) * (z < 1), 85)
+    result, notes = restore(z, STREAK, gamma="srgb")
+    assert "clipped highlights" in notes and gain(x, z, result.x) > 1
+    assert restore(z, STREAK, gamma="srgb", drop=False)[0].dropped == 0
 
 
 def test_a_tie_goes_by_the_camera_and_a_flag_overrules_all(command):
