@@ -4,7 +4,7 @@ BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
-BENCHMARKS ?= iteration cycle releases shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf
+BENCHMARKS ?= iteration cycle releases shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf shakes
 
 .PHONY: figures paper lint check test lab site benchmark refresh refresh-paper FORCE
 

@@ -102,20 +102,21 @@ class _Verdict(NamedTuple):
 
 
 class _Witnesses:
-    """The spectrum and the edges of one grey picture."""
+    """The spectrum and the edges of one grey picture, and the `simple` PSF that both bear out."""
 
     def __init__(self, z: Array, clipped: Array) -> None:
         self.spectrum = spectrum = Evidence(z, excerpts.lamps(clipped))
         self.edges = edges = Edges(z, clipped)
         self._fits = [spectrum.likelihood.fit(path) for path in edges.paths]
 
+        # The edges judge a disc or a motion in three ways, and a texture can upset any one.
         support = edges.agreement(spectrum.best)
         is_possible = edges.added_contrast(spectrum.best.psf) < _POINTS
         lenient = is_possible and support > _ALIKE
         self.shown = spectrum.shows_the_best(lenient)
-        self.simple: _Verdict | None = None  # a disc or a straight motion
-        if is_possible and spectrum.bears_out_the_best(lenient):
-            if support > _UNLIKE or edges.steepness(spectrum.best) < 1:
+        self.simple: _Verdict | None = None
+        if spectrum.bears_out_the_best(lenient):
+            if sum([support > _UNLIKE, is_possible, edges.steepness(spectrum.best) < 1]) >= 2:
                 self.simple = self._verdict(spectrum.best, spectrum.fit)
 
     def verdict(self, all_paths: list[Array]) -> _Verdict | None:
@@ -144,14 +145,13 @@ class _Witnesses:
         )
 
     def _verdict(self, found: EstimatedPSF, fit: Fit) -> _Verdict:
-        reason = SOFT if fit.sigma > _SOFT_SIGMA else ""
-        return _Verdict(replace(found, reason=reason), self.spectrum.gain(fit))
+        gain = self.spectrum.gain(fit)
+        is_like_a_gaussian = fit.sigma > _SOFT_SIGMA or gain < _TIE
+        return _Verdict(replace(found, reason=SOFT if is_like_a_gaussian else ""), gain)
 
-    def show_a_sharp_picture(self) -> bool:
-        """Only clean steps that are steep show that, and only if the spectrum has no doubt."""
-        is_steep = self.edges.sharpness > _ALIKE and self.edges.steepness(LENS) > 1 / 3
-        gains = map(self.spectrum.gain, [self.spectrum.fit, *self._fits])
-        return is_steep and max(gains) < 2 * _SLIGHT
+    def hint_at_a_blur(self) -> bool:
+        """Say whether any PSF gains a little in the spectrum, even one that is not borne out."""
+        return max(map(self.spectrum.gain, [self.spectrum.fit, *self._fits])) > 2 * _SLIGHT
 
 
 def _judged(z: Array, clipped: Array) -> EstimatedPSF:
@@ -160,9 +160,11 @@ def _judged(z: Array, clipped: Array) -> EstimatedPSF:
     if _may_be_encoded(z, clipped, stored):
         searches.append(_Witnesses(decoded(z), clipped))
     all_paths = [path for search in searches for path in search.edges.paths]
-    if verdicts := [verdict for search in searches if (verdict := search.verdict(all_paths))]:
-        first, last = verdicts[0], verdicts[-1]
-        return last.found if last.gain > first.gain + _TIE else first.found
+    best = stored.verdict(all_paths)
+    if searches[1:] and (light := searches[1].verdict(all_paths)):
+        best = light if light.gain > (best.gain + _TIE if best else _SLIGHT) else best
+    if best:
+        return best.found
     if stored.shown:
         return EstimatedPSF("none", reason=_PATTERN)
     if stored.edges.sharpness < _ALIKE and (disc := _wide_disc(z)):
@@ -174,13 +176,14 @@ def _judged(z: Array, clipped: Array) -> EstimatedPSF:
             return gaussian
     if stored.spectrum.smooth.signal <= LEAST_SIGNAL:
         return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
-    is_sharp = not _is_night(z) and all(search.show_a_sharp_picture() for search in searches)
+    is_sharp = _looks_sharp(z, stored.edges) and not any(s.hint_at_a_blur() for s in searches)
     return EstimatedPSF("none", reason=_SHARP if is_sharp else _OTHER)
 
 
-def _is_night(z: Array) -> bool:
-    """Lights in the dark have steep rims under any blur, so they do not show a picture sharp."""
-    return bool(np.mean(z < z.min() + np.ptp(z) / 3) > _DARK)
+def _looks_sharp(z: Array, edges: Edges) -> bool:
+    """Only clean, steep steps show that. But lights in the dark have steep rims under any blur."""
+    is_night = np.mean(z < z.min() + np.ptp(z) / 3) > _DARK
+    return edges.sharpness > _ALIKE and edges.steepness(LENS) > 1 / 3 and not is_night
 
 
 def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:

@@ -50,6 +50,12 @@ def test_each_family_is_found_with_its_parameters(x, kind, parameters):
     assert_array_equal(pickle.loads(pickle.dumps(found)).psf, found.psf)
 
 
+@pytest.mark.parametrize("texture, length, angle", [("brick", 15, -21), ("grass", 30, -31)])
+def test_a_motion_is_found_in_a_texture(texture, length, angle):
+    z = mm.degrade(getattr(skimage.data, texture)() / 255, mm.motion_psf(length, angle), 0.01)
+    assert mm.estimate_psf(in_8_bits(z[INNER], 88)).length == pytest.approx(length, abs=1)
+
+
 def test_hot_and_dead_pixels_do_not_hide_the_rings():
     z, rng = shot(CAMERA, mm.disc_psf(4)), np.random.default_rng(0)
     z.flat[rng.integers(0, z.size, 500)] = 255 * rng.integers(0, 2, 500)
