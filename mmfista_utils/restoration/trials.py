@@ -19,9 +19,12 @@ from .likelihood import Likelihood
 _SIDE = 128  # the least side of a crop
 _STEPS = 8  # of the estimator: enough to compare
 _SPECTRUM_SIDE = 640  # of the larger crop whose spectrum is read
+
+# The spectrum and the misfits each vote on the gamma, and a sum beyond 1 decides.
+_CLEAR_GAIN, _CLEAR_RATIO = 0.02, 1.19  # what counts as 1
 _EVEN = 0.9  # the ratio of the misfits in a tie: decoding smooths the shadows, and so tends to lose
-_CLEAR_RATIO, _CLEAR_GAIN = 1.19, 0.02  # either alone decides: times _EVEN, or in the spectrum
-_MOST_AGAINST = -2  # of such votes, from the misfits: deep shadows alone can cost many
+_MOST_AGAINST = -2  # from the misfits, since deep shadows alone can give far less
+
 _SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from it
 _CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
 
@@ -55,11 +58,12 @@ class Trials:
             return "none"
         if not self._possible:
             return None
-        as_stored = self._misfit(self._restored(self._z, self._psf)[1])
-        as_light = self._misfit(encoded(self._restored(decoded(self._z), self._psf)[1]))
-        ratio = (as_stored + 1e-30) / (as_light + 1e-30)
-        for_light = max(np.log(ratio / _EVEN) / np.log(_CLEAR_RATIO), _MOST_AGAINST)
-        for_light += self._deeper() / _CLEAR_GAIN
+        for_light = self._deeper() / _CLEAR_GAIN
+        if abs(for_light) <= 1 - _MOST_AGAINST:  # else the slower trial is not needed
+            as_stored = self._misfit(self._restored(self._z, self._psf)[1])
+            as_light = self._misfit(encoded(self._restored(decoded(self._z), self._psf)[1]))
+            ratio = (as_stored + 1e-30) / (as_light + 1e-30)
+            for_light += max(np.log(ratio / _EVEN) / np.log(_CLEAR_RATIO), _MOST_AGAINST)
         return None if abs(for_light) <= 1 else "srgb" if for_light > 0 else "none"
 
     def _deeper(self) -> float:
