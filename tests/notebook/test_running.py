@@ -79,7 +79,7 @@ def test_a_clone_on_the_path_needs_no_metadata(clone, tmp_path):
 def test_a_killed_kernel_gives_one_line(tmp_path):
     line = [*COMMAND, "reproduce", "--out", tmp_path, "-p", "size", "256"]
     with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as job:
-        while job.poll() is None and not (tmp_path / "runs").exists():
+        while job.poll() is None and not any(tmp_path.glob("runs/figure1/[!.]*.json")):
             time.sleep(0.05)
         for child in psutil.Process(job.pid).children():
             child.kill()
