@@ -4,7 +4,8 @@ BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
-BENCHMARKS ?= iteration cycle releases shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf shakes
+SIZE ?= 2048
+BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf shakes
 
 .PHONY: figures paper lint check test lab site benchmark refresh refresh-paper FORCE
 
@@ -12,7 +13,7 @@ figures: $(BASE)  ## Figure 1 and Table 1 at the quick size
 	$(BIN)/mmfista reproduce --out results/quick
 
 paper: $(BASE)  ## the same at 2048 x 2048; resumes if interrupted
-	$(BIN)/mmfista reproduce --out results/paper -p size 2048 -p repeats 3
+	$(BIN)/mmfista reproduce --out results/paper -p size $(SIZE) -p repeats 3 -p resume true
 
 lint: $(FULL)
 	$(BIN)/ruff check .

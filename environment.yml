@@ -17,6 +17,9 @@ dependencies:
       - imagecodecs==2026.3.6
       - astropy==8.0.3
       - matplotlib==3.11.2
+      - pandas==3.1.2
+      - pylatexenc==2.11
+      - pydantic==2.14.4
       - ipykernel==7.4.0
       - papermill==2.7.0
       - jupyterlab==4.7.0

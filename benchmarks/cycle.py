@@ -19,14 +19,14 @@ def costs(race: dict, measure: str) -> list[list[float]]:
 
 
 def main() -> None:
-    entrants: list[dict] = [{"p": 0}, *({"coarse": scheme} for scheme in SCHEMES)]
+    entrants = {scheme: {"coarse": scheme} for scheme in SCHEMES}
     rows = []
     for size in (256, 512, 2048):
         for name, blur in (("a", (40, 7.3)), ("b", (88, 16.0))):
             experiment = Experiment(size=size, blur=blur)
             scale = {"F0": 1.0, "F_star": 0.0}  # nobody stops early, so F* is not needed
             races = [
-                measure_race(experiment, scale, entrants, 0, repeat=repeat, max_iter=ITERATIONS)
+                measure_race(experiment, scale, entrants, 1, repeat=repeat, max_iter=ITERATIONS)
                 for repeat in range(RACES)
             ]
             times = np.concatenate([costs(race, "cpu_time") for race in races])

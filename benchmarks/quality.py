@@ -1,6 +1,6 @@
 """restore against tuned Wiener and Richardson-Lucy, on pictures that it was not fitted to.
 
-Nothing is timed, so this runs in parallel; it resumes if interrupted.
+Nothing is timed, so this runs in parallel.
 """
 
 import csv

@@ -1,7 +1,7 @@
 """The command without a flag, on photographs that are shaken as a camera would shake them.
 
 The search's constants were chosen on these cases among others, so this shows its limits, and is no
-held-out test. Nothing is timed, so it runs in parallel; it resumes if interrupted.
+held-out test. Nothing is timed, so it runs in parallel.
 """
 
 import io

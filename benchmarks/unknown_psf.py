@@ -2,7 +2,7 @@
 
 Its limits were chosen on our own photographs. Here every photograph of scikit-image's that is large
 enough gets sixteen seeded blurs before it is cropped, then noise, 8 bits, and half of the time
-JPEG. Nothing is timed, so this runs in parallel; it resumes if interrupted.
+JPEG. Nothing is timed, so this runs in parallel.
 """
 
 import csv

@@ -5,7 +5,6 @@ else; the names in `_LATER` load on first use. docs/development.md has the map.
 """
 
 from importlib import import_module as _import_module
-from time import time as _time
 from typing import TYPE_CHECKING
 
 from .backend.version import __version__ as __version__
@@ -29,7 +28,6 @@ from .terms.protocols import ProximableTerm, SmoothTerm
 from .terms.total_variation import TotalVariation
 from .terms.wavelet_l1 import WaveletL1
 
-_LOADED = _time()  # a source file that is newer may not be what this process runs
 _LATER = {
     "read_image": ".files.read_image",
     "read_picture": ".files.read_image",

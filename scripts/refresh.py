@@ -2,12 +2,14 @@
 
 python scripts/refresh.py [NUMBER ...]          the quick ones, all or some
 python scripts/refresh.py --paper [NUMBER ...]  the 2048 x 2048 runs; resumes from results/paper
+python scripts/refresh.py --replay [NUMBER ...] those copies again, from the runs in data/
 python scripts/refresh.py --text                copy edited prose into those runs, without a rerun
 """
 
 import ast
 import base64
 import io
+import os
 import re
 import shutil
 import sys
@@ -18,7 +20,7 @@ import nbformat
 from ipykernel.kernelspec import get_kernel_dict
 from PIL import Image, PngImagePlugin
 
-from mmfista_utils.experiments import Run, load_runs
+from mmfista_utils.experiments import load_runs
 from mmfista_utils.experiments.saved_runs import publish_runs
 from mmfista_utils.files.storage import write_text
 from mmfista_utils.notebook.running import execute
@@ -102,30 +104,26 @@ def without_saved_results(path: Path) -> nbformat.NotebookNode:
     return notebook
 
 
-def newest_runs(store: Path) -> list[Run]:
-    """Return a store's runs, without those that were made again after a change of the code."""
-    paths = sorted(store.glob("*.json"), key=lambda path: path.stat().st_mtime)
-    runs = [run for path in paths for run in load_runs(path)]
-    return list({(run.task, repr(run.parameters)): run for run in runs}.values())
-
-
-def refresh_paper(numbers: list[str]) -> None:
-    work = ROOT / "results/paper"
+def refresh_paper(numbers: list[str], replay: bool = False) -> None:
+    """Run the notebooks at full size, and publish their runs. A `replay` only renews the copies."""
+    work = ROOT / "results" / ("replay" if replay else "paper")
     published = ROOT / "data/paper_scale"
-    for name, parameters in (PAPER_SCALE | SAVED_ONLY).items():
+    if replay:
+        os.environ["PYTHONSTARTUP"] = str(ROOT / "scripts/replay.py")  # each kernel runs it first
+    for name, parameters in (PAPER_SCALE if replay else PAPER_SCALE | SAVED_ONLY).items():
         if not chosen(name, numbers):
             continue
         print(name, flush=True)
         write_text(work / name, nbformat.writes(without_saved_results(NOTEBOOKS / name)))
+        given = {"out": ".", "resume": True, **parameters}
         if name in SAVED_ONLY:
-            execute(work / name, work / name, {"out": ".", **parameters}, work)
+            execute(work / name, work / name, given, work)
         else:
-            given = {"size": 2048, "out": ".", **parameters}
-            execute(work / name, NOTEBOOKS / "paper_scale" / name, given, work)
+            execute(work / name, NOTEBOOKS / "paper_scale" / name, {"size": 2048, **given}, work)
             pack_figures(NOTEBOOKS / "paper_scale" / name)
         subject = Path(name).stem.partition("_")[2]
-        if subject != "figure1":
-            publish_runs(published / f"{subject}.json", newest_runs(work / "runs" / subject))
+        if subject != "figure1" and not replay:
+            publish_runs(published / f"{subject}.json", load_runs(work / "runs" / subject))
         if subject == "table1":
             shutil.copy(work / "table1.csv", published)
             shutil.copy(work / "table1.tex", published)
@@ -144,7 +142,7 @@ def refresh_text() -> None:
         executed = [cell for cell in run.cells if cell.cell_type == "code"]
         injected = executed.pop(1)  # papermill's parameters follow the notebook's own
         if program(executed) != program(cells):
-            print(f"the code of {name} has changed, so it needs --paper")
+            print(f"the code of {name} has changed, so it needs --replay or --paper")
             continue
         code = [cell for cell in cells if cell.cell_type == "code"]
         for cell, old in zip(code, executed, strict=True):
@@ -157,7 +155,7 @@ def refresh_text() -> None:
 if __name__ == "__main__":
     if sys.argv[1:] == ["--text"]:
         refresh_text()
-    elif sys.argv[1:2] == ["--paper"]:
-        refresh_paper(sys.argv[2:])
+    elif sys.argv[1:2] in (["--paper"], ["--replay"]):
+        refresh_paper(sys.argv[2:], replay=sys.argv[1] == "--replay")
     else:
         refresh_quick(sys.argv[1:])

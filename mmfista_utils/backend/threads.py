@@ -20,6 +20,7 @@ from threadpoolctl import ThreadpoolController
 from .checks import Array
 
 T = TypeVar("T")
+HELPER = "mmfista"  # how the names of our threads begin
 _THREADED_BYTES = 1 << 22  # below this, waking a thread costs more than it saves
 _TINY_BYTES = 1 << 15  # BLAS starts no threads for so little, and need not be held back
 _PIECE_BYTES = 1 << 19  # a piece and its result stay in a core's own cache
@@ -34,7 +35,7 @@ def _blas() -> list[Any]:
 
 @cache
 def _shared() -> tuple[ThreadPoolExecutor, threading.Lock]:
-    return ThreadPoolExecutor(), threading.Lock()
+    return ThreadPoolExecutor(thread_name_prefix=HELPER), threading.Lock()
 
 
 if hasattr(os, "register_at_fork"):

@@ -1,28 +1,51 @@
-"""What must be true of the machine's clocks before a run is timed."""
+"""Whether the CPU clock, which counts all threads of the process, can time a race."""
 
+import math
+import threading
 import time
-import warnings
-from typing import Any
+from contextlib import suppress
+from pathlib import Path
 
-COARSE_CLOCK = "the CPU clock of this machine ticks too slowly to time an iteration"
-_NAP = 0.02  # seconds: several ticks of the clock that counts other threads' time
-_MOST_NAPS = 25  # some other thread of the program may never rest
+from ..backend.threads import HELPER
+
+NO_CPU_TIME = "the CPU clock ticks too slowly here, or it also counts the work of other threads"
 
 
-def wait_until_idle() -> None:
-    """Wait, for half a second at most, until no other thread of this process uses the CPU.
+class CpuClock:
+    """Made before a race. It first waits, for half a second at most, until the process is idle.
 
-    BLAS's threads spin for about a tenth of a second after their last job. That would count
-    towards the CPU time of whatever runs next.
+    BLAS's threads spin for about a tenth of a second after their last job.
     """
-    for _ in range(_MOST_NAPS):
-        before = time.process_time()
-        time.sleep(_NAP)
-        if time.process_time() - before < _NAP / 10:
-            return
+
+    def __init__(self) -> None:
+        for _ in range(25):
+            before = time.process_time()
+            time.sleep(0.02)  # several ticks of the clock that counts other threads' time
+            if time.process_time() - before < 0.002:
+                break
+        self._start, self._others = time.process_time(), _seconds_of_other_threads()
+
+    def was_sound(self) -> bool:
+        """Say whether its ticks are fine, and other threads have used under a tenth of it."""
+        now = dict.fromkeys(self._others, math.nan) | _seconds_of_other_threads()
+        others = sum(seconds - self._others.get(thread, 0) for thread, seconds in now.items())
+        allowed = 0.002 + (time.process_time() - self._start) / 10
+        return others <= allowed and not _is_coarse()
 
 
-def cpu_clock_is_coarse() -> bool:
+def _seconds_of_other_threads() -> dict[threading.Thread, float]:
+    """Return the CPU time of each Python thread that does not work for us; NaN without Linux."""
+    seconds = {}
+    for thread in threading.enumerate():
+        if thread is not threading.current_thread() and not thread.name.startswith(HELPER):
+            seconds[thread] = math.nan
+            with suppress(OSError):
+                account = Path(f"/proc/self/task/{thread.native_id}/schedstat").read_bytes()
+                seconds[thread] = int(account.split()[0]) / 1e9
+    return seconds
+
+
+def _is_coarse() -> bool:
     """Say whether the CPU clock moves in ticks of over a millisecond. Windows's are 15.6 ms."""
     before, now, after = (time.process_time() for _ in range(3))
     if before != now != after:  # it moves between any two readings
@@ -31,11 +54,3 @@ def cpu_clock_is_coarse() -> bool:
     while (now := time.process_time()) == after and time.monotonic() < deadline:
         pass
     return now - after > 1e-3
-
-
-def on_a_sound_clock(history: dict[str, Any]) -> dict[str, Any]:
-    """Put the wall time in place of the CPU time if the CPU clock cannot time an iteration."""
-    if not cpu_clock_is_coarse():
-        return history
-    warnings.warn(f"{COARSE_CLOCK}, so cpu_time holds the wall time", stacklevel=3)
-    return {**history, "cpu_time": history["wall_time"], "clock": "wall"}

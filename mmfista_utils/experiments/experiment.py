@@ -40,12 +40,8 @@ def photograph(size: int = 512, image: str = "stream") -> Array:
     path = bundled("data/stream.png") if image == "stream" else as_path(image).absolute()
     if not path.exists() and (named := bundled(f"data/photographs/{image}.jpg")).is_file():
         path = named
-    stamp = None  # changes with the file, so that the cache does not serve old pixels
-    if path.is_file():
-        with path.open("rb") as file:  # and so a store sees that its task reads this file
-            status = os.fstat(file.fileno())
-        stamp = (status.st_mtime_ns, status.st_ctime_ns, status.st_size)
-    x = _grey(path, stamp)
+    status = path.stat() if path.is_file() else None  # the cache must not serve old pixels
+    x = _grey(path, status and (status.st_mtime_ns, status.st_ctime_ns, status.st_size))
     top, left = (max(n - size, 0) // 2 for n in x.shape)
     return x[top : top + size, left : left + size].copy()
 

@@ -1,12 +1,9 @@
-"""The one race: several methods timed in lock-step, so that a drift in the machine's speed cancels.
-
-`race` and `measure_race` are its two fronts.
-"""
+"""Several methods timed in lock-step, so that a drift in the machine's speed cancels."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from contextvars import Context, copy_context
+from contextvars import copy_context
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
@@ -14,7 +11,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..backend.buffers import POOL
-from ..backend.checks import Array, integer, number
+from ..backend.checks import Array
 from ..backend.foreign import adopted, is_ours
 from ..backend.progress import progress_bar
 from ..backend.stopwatch import Stopwatch
@@ -25,57 +22,62 @@ from ..solvers.nested import nested_iterates
 from ..solvers.settings import Settings
 from ..terms.problem import Problem
 from ..terms.protocols import _Guarded
-from .clocks import on_a_sound_clock, wait_until_idle
+from .clocks import CpuClock
 from .meter import Meter
-from .saved_runs import Record
+from .minimum import Minimum
+from .results import Record
 
-_DIGITS = 7  # of a saved gap: F* itself is known to no more
 _GROWING = 5  # iterations during which an entrant still asks the system for memory
-_WOKEN = 12  # images' worth of it, which is about as much as one turn asks for
 _LARGE = 4 << 20  # bytes of an image from which on its memory comes straight from the system
+_PATIENCE = 5  # iterations without a better SNR, after which its peak has passed
+_BLOWN_UP = 1e6  # inertia can raise F for a while, but not by this many times |F|
 
 
 class Course(NamedTuple):
-    """What all entrants share. A gap is (F - F_star) / (F0 - F_star)."""
+    """What all entrants share. A race in decibels alone has no minimum, and never evaluates F."""
 
     problem: Problem
     x0: Array
     truth: Array | None
-    F0: float
-    F_star: float
+    minimum: Minimum | None
+    max_iter: int
+    max_time: float
 
 
-def lock_step(
-    course: Course, entrants: Sequence[Record], percent: float, repeat: int, max_iter: int
-) -> list[Record]:
-    """Return each entrant's history. See `measure_race`. One that diverges ends with a NaN gap."""
-    max_iter = integer("max_iter", max_iter)
-    labels = [entrant["label"] for entrant in entrants if entrant.get("label")]
-    if twice := [label for label in labels if labels.count(label) > 1]:
-        raise ValueError(f"two entrants have the label {twice[0]!r}")
-    runners = [_Runner(course, {"percent": percent, **entrant}) for entrant in entrants]
-    order = np.random.default_rng(integer("repeat", repeat)).permutation(len(runners))
-    running = [runners[i] for i in order]
-    wait_until_idle()
+class Entrant(NamedTuple):
+    """A method, and how far it goes: to a gap of `percent`, and perhaps to the peak of its SNR."""
+
+    settings: Settings
+    solver: Callable[..., Any] | None
+    counted: bool
+    percent: float
+    until_peak: bool
+
+
+def lock_step(course: Course, entrants: Mapping[str, Entrant], seed: int) -> dict[str, Record]:
+    """Return each entrant's history. The next turn goes to the one that is furthest behind."""
+    runners = [_Runner(course, entrant) for entrant in entrants.values()]
+    running = [runners[i] for i in np.random.default_rng(seed).permutation(len(runners))]
+    clock = CpuClock()
     with progress_bar(None, desc="racing") as bar:
         while running:
-            last = max(running, key=lambda runner: runner.gap)
-            if last.iterations < _GROWING and course.x0.nbytes >= _LARGE:
-                _wake_memory(_WOKEN * course.x0.nbytes)
-            last.take_a_turn()
-            bar.update()
-            if last.is_done() or last.iterations == max_iter:
-                last.retire()
+            last = max(running, key=lambda runner: runner.behind)
+            if len(last.history["wall_time"]) <= _GROWING and course.x0.nbytes >= _LARGE:
+                _wake_memory(12 * course.x0.nbytes)  # about as much as one turn asks for
+            if not last.take_a_turn():
                 running.remove(last)
-    return [on_a_sound_clock(runner.history) for runner in runners]
+            bar.update()
+    histories = [runner.history for runner in runners]
+    if not clock.was_sound():
+        histories = [{**h, "cpu_time": h["wall_time"], "clock": "wall"} for h in histories]
+    return dict(zip(entrants, histories, strict=True))
 
 
 def _wake_memory(size: int) -> None:
     """Write to that many bytes and release them.
 
     A virtual machine may give idle memory back to its host, and such a page then costs several
-    times the usual to use. Chance would decide which entrant meets them. Each still pays for
-    its own page faults.
+    times the usual to use. Chance would decide which entrant meets them.
     """
     np.ones(size, np.uint8)
 
@@ -83,46 +85,51 @@ def _wake_memory(size: int) -> None:
 class _Runner:
     """One entrant, with its own problem, clock and count of work. F and the SNR are off both."""
 
-    def __init__(self, course: Course, entrant: Record) -> None:
-        options = dict(entrant)
-        label = options.pop("label", None)
-        self._target = number("percent", options.pop("percent")) / 100
-        solver = options.pop("solver", None)
-        self._until_peak = options.pop("until_peak", False)
-        if self._until_peak and course.truth is None:
-            raise ValueError("the peak of the SNR can be found only with the true image")
-        promised = options.pop("counted", False)
-        if solver is not None and (not label or (options and solver is not nested_fista)):
-            raise ValueError('an entrant with a "solver" needs a "label", and takes no options')
-
-        self._course = course
+    def __init__(self, course: Course, entrant: Entrant) -> None:
+        self._course, self._entrant = course, entrant
         self._meter = meter = Meter(course.x0.shape)
         self._log = Log(arrived=self._read)
-        problem, x0 = own_copy(course.problem), course.x0.copy()
-        if solver in (None, nested_fista):
-            if callable(options.get("coarse")) and not promised:
-                options["coarse"] = meter.watched(options["coarse"])
-            method = nested_iterates if solver else mmfista_iterates
-            self._iterates = method(problem, x0, Settings(**options), 0.0, self._log)
+        watched = (lambda function: function) if entrant.counted else meter.watched
+        problem, x0 = in_view(own_copy(course.problem)), course.x0.copy()
+        settings = copy.copy(entrant.settings)
+        if callable(settings.coarse):
+            settings.coarse = watched(settings.coarse)
+        if entrant.solver in (None, nested_fista):
+            method = nested_iterates if entrant.solver else mmfista_iterates
+            self._iterates = method(problem, x0, settings, 0.0, self._log)
         else:
-            step = next if promised else meter.watched(next)
-            self._iterates = _own_iterates(course, _in_view(problem), solver, step)
-        self._context = _private_pool()  # else one entrant could pay for another's fresh pages
+            self._iterates = _own_iterates(course, problem, entrant.solver, watched(next))
+        self._context = copy_context()  # else one entrant could pay for another's fresh pages
+        self._context.run(POOL.set, WeakValueDictionary())
         self._spent = np.zeros(2)  # wall and CPU seconds of all earlier turns
-        self.history: Record = {"gap": [], "wall_time": [], "cpu_time": [], "work": [], "calls": []}
-        if course.truth is not None:
-            self._signal = dot(course.truth, course.truth)
-            self.history["snr"] = []
-        self.gap = np.inf
-        self.iterations = -1
-        self._has_ended = False
+        self._signal = 0.0 if course.truth is None else dot(course.truth, course.truth)
+        judged = ["gap"] * bool(course.minimum) + ["snr"] * (course.truth is not None)
+        self.history: Record = {n: [] for n in (*judged, "wall_time", "cpu_time", "work", "calls")}
+        self.behind = np.inf
 
-    def is_done(self) -> bool:
-        if self._has_ended or np.isnan(self.gap):
-            return True
-        snr = self.history.get("snr", [])
-        rising = self._until_peak and (len(snr) < 2 or snr[-1] > snr[-2])
-        return self.gap <= self._target and not rising
+    def take_a_turn(self) -> bool:
+        """Find and judge one more iterate, and say whether the entrant goes on."""
+        try:
+            iterate = self._context.run(self._advance)
+            status = self._context.run(self._judge, iterate) if iterate else "ended"
+        except Exception as error:  # the others race on
+            status, self.history["error"] = "failed", f"{type(error).__name__}: {error}"
+        if status:
+            log = {"setup_time": self._log.setup_time, "tau_bar": self._log.tau_bar}
+            self.history |= {**log, "status": status}
+            del self._iterates, self._context  # and with them the iteration's arrays
+        return not status
+
+    def _advance(self) -> Iterate | None:
+        self._cost: Record = {}
+        with self._meter.running():
+            self._stopwatch = Stopwatch()
+            iterate = next(self._iterates, None)
+            taken = self._stopwatch.read()
+            if not self._cost:
+                self._read()
+        self._spent += taken
+        return iterate
 
     def _read(self) -> None:
         """Note the cost of the iterate that has just been found.
@@ -131,46 +138,39 @@ class _Runner:
         next iterate, as it is to a generator that yields first.
         """
         wall, cpu = (self._spent + self._stopwatch.read()).round(6).tolist()
-        self._cost: Record = {"wall_time": wall, "cpu_time": cpu, **self._meter.read()}
+        self._cost = {"wall_time": wall, "cpu_time": cpu, **self._meter.read()}
 
-    def take_a_turn(self) -> None:
-        self._cost = {}
-        with self._meter.running():
-            self._stopwatch = Stopwatch()
-            iterate = self._context.run(next, self._iterates, None)
-            taken = self._stopwatch.read()
-            if not self._cost:
-                self._read()
-        self._spent += taken
-        if iterate is None:
-            self._has_ended = True
-            return
-        self.iterations += 1
-        for name, value in self._cost.items():  # as in a Result, the set-up counts towards x_1
-            self.history[name].append(value if self.iterations else 0)
-        self._context.run(self._judge, iterate)
-
-    def _judge(self, iterate: Iterate) -> None:
-        _, _, truth, F0, F_star = self._course
-        self.gap = float(f"{(iterate.objective(False) - F_star) / (F0 - F_star):.{_DIGITS}g}")
-        self.history["gap"].append(self.gap)
+    def _judge(self, iterate: Iterate) -> str:
+        """Record an iterate. Return the entrant's status if it is the last, and else ""."""
+        problem, x0, truth, minimum, max_iter, max_time = self._course
+        k = len(self.history["wall_time"])
+        found: Record = self._cost if k else dict.fromkeys(self._cost, 0)  # x_1 pays for the set-up
         if truth is not None:
             with np.errstate(all="ignore"):
                 ratio = np.divide(self._signal, squared_distance(iterate.image(), truth))
-                self.history["snr"].append(round(float(10 * np.log10(ratio)), 4))
+                found["snr"] = round(float(10 * np.log10(ratio)), 4)
+            self.behind = -found["snr"]
+            if not ratio > _BLOWN_UP**-2:
+                return "diverged"
+        if minimum:
+            single = x0.dtype != float  # beside an offset, F in float32 is mostly rounding
+            F = _in_double(problem, iterate.image()) if single else iterate.objective(False)
+            first_gap = minimum.F0 - minimum.F_star
+            if np.isnan(F) or _BLOWN_UP * (abs(minimum.F0) + first_gap) < F < np.inf:
+                return "diverged"  # an infinite F means only that a constraint is not yet met
+            self.behind = found["gap"] = float(f"{(F - minimum.F_star) / first_gap:.7g}")
+        for name, value in found.items():
+            self.history[name].append(value)
 
-    def retire(self) -> None:
-        """Complete the history, and let go of the iteration's arrays."""
-        self.history |= {"setup_time": self._log.setup_time, "tau_bar": self._log.tau_bar}
-        self._iterates = iter(())
-        self._context = _private_pool()
+        arrived = found.get("gap", 0) <= self._entrant.percent / 100
+        rising = self._entrant.until_peak and k - np.argmax(self.history["snr"]) < _PATIENCE
+        if arrived and (k == max_iter or not rising):
+            return "finished"
+        return "ended" if k == max_iter else "ran out of time" if self._spent[0] > max_time else ""
 
 
-def _private_pool() -> Context:
-    """Return a context whose spare arrays are neither lent to others nor taken from them."""
-    context = copy_context()
-    context.run(POOL.set, WeakValueDictionary())
-    return context
+def _in_double(problem: Problem, x: Array) -> float:
+    return problem.objective(x.astype(float, copy=False)) if np.isfinite(x).all() else np.nan
 
 
 def own_copy(thing: Any) -> Any:
@@ -194,29 +194,24 @@ class _Metered(_Guarded):
         setattr(self._term, name, value)
 
 
-def _in_view(problem: Problem) -> Problem:
+def in_view(problem: Problem) -> Problem:
+    """Return the problem with every term where the meter sees it."""
     f, g = (term if is_ours(term) else _Metered(term) for term in (problem.f, problem.g))
     return Problem(f, g)  # type: ignore[arg-type]
 
 
-def _own_iterates(
-    course: Course, problem: Problem, solver: Callable[..., Any], step: Callable[..., Any]
-) -> Iterator[Iterate]:
+def _own_iterates(course: Course, problem: Problem, solver: Any, step: Any) -> Iterator[Iterate]:
     """Yield x_0 and then what the caller's generator yields, judged on the course's own problem."""
 
-    def image(x: Any) -> Array:
-        return adopted(x, course.x0.shape, course.x0.dtype, solver)
+    def judged(x: Any) -> Iterate:
+        image = partial(adopted, x, course.x0.shape, course.x0.dtype, solver)
+        return Iterate(image, lambda afresh: _in_double(course.problem, image()), converged=False)
 
-    def objective(x: Any, afresh: bool) -> float:
-        x = image(x)
-        return course.problem.objective(x) if np.isfinite(x).all() else np.nan
-
-    yield Iterate(course.x0.copy, partial(objective, course.x0), converged=False)
+    yield judged(course.x0)
     iterates = solver(problem, course.x0.copy())
     if not isinstance(iterates, Iterator):
         kind = type(iterates).__name__
         raise ValueError(f"a solver must yield its iterates, not return a {kind}")
     with suppress(StopIteration):
         while True:
-            x = step(iterates)
-            yield Iterate(partial(image, x), partial(objective, x), converged=False)
+            yield judged(step(iterates))

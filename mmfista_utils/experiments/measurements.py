@@ -1,31 +1,24 @@
-"""The measurements made on one experiment. Each is a task for `sweep`."""
+"""The measurements made on the paper's experiments. Each `measure_` is a task for `sweep`."""
 
 import warnings
-from collections.abc import Sequence
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.checks import choice, number
-from ..solvers.interface import fista, mmfista
-from ..solvers.monitor import DivergenceError
+from ..files.storage import PathLike
 from ..splitting.solve import solve
 from ..terms.deblurring import deblurring_problem, snr
-from .clocks import on_a_sound_clock, wait_until_idle
+from .clocks import NO_CPU_TIME
 from .experiment import Experiment, Instance
-from .lockstep import Course, lock_step, own_copy
-from .saved_runs import Record
-
-THRESHOLDS = (5, 2, 1, 0.1, 0.01)  # per cent of F(x0) - F*
-MOST_ITERATIONS = 3000  # of a timed run: over ten times what the last threshold needs
-_SEARCH_TOL = 8e-6  # of `solve`; the SNR of the minimiser settles later than F does
-_GRID = range(-12, 11)  # half-octaves around the noise variance, which the best lam is near
-_QUIETEST = 1e-3  # noise for which that grid is laid out, so that noise 0 has one too
-_PAST_THE_PEAK = 0.15  # dB below the best SNR at which the search for lam ends
-_SLACK = 1e-4  # of the first gap: so far may a run go below an F* that `solve` found
-_LONGEST = 50_000  # iterations of `solve` for F*; only a tiny lam needs more than a few hundred
+from .minimum import Minimum, finished
+from .racing import MOST_ITERATIONS, race
+from .results import RaceResult, Record, Threshold
+from .sweeps import sweep
 
 
 def search_lam(
@@ -35,10 +28,8 @@ def search_lam(
 
     Parameters
     ----------
-    x, z, psf : array_like
-        The sharp image, the data and the blur.
-    lams : sequence of float
-        The weights to try.
+    x, z, psf, lams : array_like
+        The sharp image, the data, the blur and the weights to try.
     margin : float
         Stop once the SNR is this many dB below the best so far: small weights are the slowest.
 
@@ -51,21 +42,14 @@ def search_lam(
     result = None
     for lam in sorted((number("lam", lam) for lam in lams), reverse=True):
         problem = deblurring_problem(z, psf, lam)
-        result = finished(solve(problem, tol=_SEARCH_TOL, warm=result))
+        result = finished(solve(problem, tol=8e-6, warm=result))  # the SNR settles later than F
         curve[lam] = snr(x, result.x)
         if curve[lam] < max(curve.values()) - margin:
             break
     return curve
 
 
-def finished(result: Any) -> Any:
-    """Pass an interrupt on, so that half a run is never saved as a measurement."""
-    if result.interrupted:
-        raise KeyboardInterrupt
-    return result
-
-
-def measure_lam(experiment: Experiment) -> dict[str, Any]:
+def measure_lam(experiment: Experiment) -> Record:
     """Find the weight with the best SNR on a grid of ratio sqrt(2), as the paper does.
 
     Parameters
@@ -79,204 +63,107 @@ def measure_lam(experiment: Experiment) -> dict[str, Any]:
         The "lams" tried, their "snrs", and the "best" of them.
     """
     x, psf, z, _, _ = experiment.build()
-    unit = max(experiment.noise, _QUIETEST) ** 2
-    grid = [float(f"{unit * 2 ** (k / 2):.2g}") for k in _GRID]
-    curve = search_lam(x, z, psf, grid, margin=_PAST_THE_PEAK)
+    variance = max(experiment.noise, 1e-3) ** 2  # the best lam is near it; noise 0 needs a grid too
+    grid = [float(f"{variance * 2 ** (k / 2):.2g}") for k in range(-12, 11)]
+    curve = search_lam(x, z, psf, grid, margin=0.15)
     best = max(curve, key=lambda lam: curve[lam])
     return {"lams": list(curve), "snrs": list(curve.values()), "best": best}
 
 
-def measure_minimum(experiment: Experiment, tol: float = 3e-7) -> dict[str, Any]:
+def measure_minimum(experiment: Experiment, tol: float = 3e-7) -> Record:
     """Find F* with `solve`.
 
     Parameters
     ----------
-    experiment : Experiment
-        The problem.
-    tol : float
-        For `solve`. The default is under a hundredth of the last threshold.
+    experiment, tol : Experiment, float
+        The problem, and the tolerance: by default under a hundredth of the last threshold.
 
     Returns
     -------
     dict
-        "F0" at the Wiener start, "F_star", and in dB "snr_z" of the data and "snr" of the
-        minimiser.
+        "F0" at the Wiener start, "F_star", and in dB the data's "snr_z" and the minimiser's "snr".
     """
     x, _, z, problem, x0 = experiment.build()
-    result = finished(solve(problem, tol=tol, max_iter=_LONGEST))
+    result = finished(solve(problem, tol=tol, max_iter=50_000))  # for a tiny lam
     if not result.converged:
         raise ValueError(f"F* was not found in {result.iterations} iterations; try a larger lam")
-    return {
-        "F0": problem.objective(x0),
-        "F_star": float(result.objective[-1]),
-        "snr_z": snr(x, z),
-        "snr": snr(x, result.x),
-    }
-
-
-@lru_cache(maxsize=1)
-def _warmed_up(experiment: Experiment, description: str) -> Instance:
-    instance = experiment.build()
-    finished(fista(instance.problem, instance.x0, max_iter=1, progress=False))
-    return instance
-
-
-def _course(experiment: Experiment, minimum: Record, start: str) -> Course:
-    """Return the experiment with that starting point, and with what all methods share built."""
-    x, _, z, problem, x0 = _warmed_up(experiment, repr(experiment.describe()))
-    if "snr_z" in minimum and not np.isclose(
-        minimum["F0"], problem.objective(x0), rtol=1e-6, atol=0
-    ):
-        raise ValueError("this minimum is that of another experiment: call measure_minimum again")
-    if choice("start", start, ("wiener", "z", "zero")) != "wiener":
-        x0 = z if start == "z" else np.zeros_like(z)
-    truth = x if np.shape(x) == x0.shape else None
-    return Course(problem, x0, truth, minimum["F0"], minimum["F_star"])
-
-
-def measure_run(
-    experiment: Experiment,
-    minimum: dict[str, Any],
-    percent: float | None = None,
-    start: str = "wiener",
-    repeat: int = 0,
-    label: str = "",
-    **options: Any,
-) -> dict[str, Any]:
-    """Time one run of `mmfista`.
-
-    What FISTA and MMFISTA share (A^T z, L_f, the blocks of the fine operators) is built
-    beforehand.
-
-    Parameters
-    ----------
-    experiment : Experiment
-        The problem.
-    minimum : dict
-        The result of `measure_minimum` for it.
-    percent : float, optional
-        Stop once F - F* is this percentage of its value at the Wiener start.
-    start : {"wiener", "z", "zero"}
-        The starting point.
-    repeat, label : int, str
-        These only tell runs apart.
-    **options
-        For `mmfista`.
-
-    Returns
-    -------
-    dict
-        The relative "gap", "wall_time" and "cpu_time" at each iterate, "setup_time", each
-        correction's "tau_bar", and the final "snr". Where the CPU clock is coarse, as on
-        Windows, "cpu_time" holds the wall time, "clock" is "wall", and a warning says so.
-    """
-    problem, x0, x, _, _ = _course(experiment, minimum, start)
-    wait_until_idle()
-    gap = minimum["F0"] - minimum["F_star"]
-    target = -np.inf if percent is None else minimum["F_star"] + gap * percent / 100
-    options = {"max_iter": MOST_ITERATIONS, "tol": 0, "progress": False, **options}
-    result = finished(
-        mmfista(own_copy(problem), x0, callback=lambda k, x, F: F <= target, **options)
-    )
-    history = {
-        "gap": ((result.objective - minimum["F_star"]) / gap).tolist(),
-        "wall_time": result.wall_time.round(5).tolist(),
-        "cpu_time": result.cpu_time.round(5).tolist(),
-        "setup_time": result.setup_time,
-        "tau_bar": result.tau_bar.tolist(),
-        "snr": None if x is None else snr(x, result.x),
-    }
-    return on_a_sound_clock(history)
+    ends = {"F0": problem.objective(x0), "F_star": float(result.objective[-1])}
+    return {**ends, "snr_z": snr(x, z), "snr": snr(x, result.x)}
 
 
 def measure_race(
     experiment: Experiment,
     minimum: Record,
-    entrants: Sequence[Record],
-    percent: float,
+    entrants: Mapping[str, Any],
+    percent: Threshold | Sequence[Threshold],
     start: str = "wiener",
     repeat: int = 0,
     max_iter: int = MOST_ITERATIONS,
-) -> Record:
-    """Time several methods on one problem, taking turns an iteration at a time.
-
-    The next turn always goes to the entrant that is furthest from the minimum. All of them
-    therefore pass a threshold at about the same moment, and their times to it were spent under
-    the same conditions. Each has its own clock, which runs only during its turns, and its own
-    copy of the problem. This is the task for `sweep`; `race` takes any problem.
+    max_time: float | None = None,
+) -> RaceResult:
+    """Run one `race` on an experiment, in CPU time, with gaps as shares of the Wiener start's.
 
     Parameters
     ----------
-    experiment : Experiment
-        The problem.
-    minimum : dict
-        The result of `measure_minimum` for it.
-    entrants : sequence of dict
-        The options of `mmfista` that decide the iterates, and optionally a "label" and a
-        "percent" of its own. With "until_peak": True it goes on past that for as long as its SNR
-        rises. The one with p = 0 and no label is the baseline of the others.
-        Instead of options, a labelled entrant may have a "solver": a generator function
-        `solver(problem, x0)` that yields x_1, x_2, ..., or `nested_fista` itself.
-
-        The work of your own "solver" or "coarse" scheme is unknown, because the counter cannot see
-        NumPy or SciPy. Add "counted": True to promise that it does only element-wise operations by
-        itself, and leaves every product to the package's operators and terms.
-    percent : float
-        Each stops once F - F* is this percentage of its value at the Wiener start.
+    experiment, minimum : Experiment, dict
+        The problem, and the result of `measure_minimum` for it.
+    entrants, percent, max_iter, max_time : mapping, float or sequence, int, float
+        As in `race`.
     start : {"wiener", "z", "zero"}
         The starting point.
     repeat : int
         Tells races apart, and seeds the order in which ties are broken.
-    max_iter : int
-        An entrant that has not arrived by then gives up.
 
     Returns
     -------
-    dict
-        Under "runs", for each entrant: the relative "gap", the "snr", "wall_time", "cpu_time",
-        "work" and "calls" at each iterate, "setup_time", and each correction's "tau_bar". Work
-        is in multiply-adds, and None if it is unknown. If nobody's is known, as under a disc blur,
-        it is in calls, and "work_unit" says so. See `race` on calls, and `measure_run` on a coarse
-        CPU clock.
-
-    Examples
-    --------
-    >>> case = Experiment(size=128, blur=(21, 3.6))
-    >>> race = measure_race(case, measure_minimum(case), [{"p": 0}, {"p": 1}], percent=5)
-    >>> [reached(run["gap"], 5) for run in race["runs"]]
-    [10, 2]
+    RaceResult
+        It is in wall time, with a warning, if the CPU clock is coarse or counts other threads.
     """
-    runs = lock_step(_course(experiment, minimum, start), entrants, percent, repeat, max_iter)
-    for entrant, run in zip(entrants, runs, strict=True):
-        name, gap = entrant.get("label", "an entrant"), run["gap"]
-        if not np.isfinite(gap[1:]).all():
-            raise DivergenceError(f"{name} diverged by iteration {np.isfinite(gap).argmin()}")
-        if min(gap) < -max(percent / 1000, _SLACK):
-            warnings.warn(f"{name} went below F_star, so these gaps are wrong", stacklevel=2)
-    if all(not any(run["work"]) for run in runs):
-        runs = [{**run, "work": run["calls"], "work_unit": "calls"} for run in runs]
-    return {"runs": runs}
+    x, _, z, problem, x0 = _built(experiment, repr(experiment.describe()))
+    if "snr_z" in minimum and not np.isclose(minimum["F0"], problem.objective(x0), 1e-6, 0):
+        raise ValueError("this minimum is that of another experiment: call measure_minimum again")
+    starts = {"wiener": x0, "z": z, "zero": np.zeros_like(z)}
+    x0, truth = starts[choice("start", start, starts)], x if np.shape(x) == x0.shape else None
+    source = "solve" if "snr_z" in minimum else "the caller"
+    known = Minimum(minimum["F0"], minimum["F_star"], source)
+    limits: Record = {"repeats": 1, "max_iter": max_iter, "max_time": max_time, "seed": repeat}
+    result = race(problem, x0, entrants, percent, truth=truth, F_star=known, **limits)
+    if not result.has_cpu_time:
+        warnings.warn(f"{NO_CPU_TIME}, so cpu_time holds the wall time", stacklevel=2)
+    return RaceResult(result, clock="cpu_time")
 
 
-def reached(gap: ArrayLike, percent: float) -> int | None:
-    """Find when a run first passes a threshold.
+@lru_cache(maxsize=1)
+def _built(experiment: Experiment, description: str) -> Instance:
+    return experiment.build()
+
+
+def survey_cases(
+    images: Sequence[str], size: int, blurs: Sequence[tuple[int, float]], noises: Sequence[float],
+    seed: int = 0, store: PathLike | None = None, tol: float = 7e-5, resume: bool = False,
+) -> list[Record]:  # fmt: skip
+    """Set up each blur and noise level on each picture, with its own lambda and F*.
+
+    Lambda has the best SNR on the central 512 x 512 pixels, where it is quick to find.
 
     Parameters
     ----------
-    gap : array_like
-        (F(x_k) - F*) / (F(x_0) - F*) for k = 0, 1, ...
-    percent : float
-        The threshold.
+    images, size, blurs, noises, seed : sequence, int, sequence, sequence, int
+        As in `Experiment`.
+    store, resume : path-like, bool
+        As in `sweep`.
+    tol : float
+        Of `solve`, for F*. The default is ample down to a threshold of 0.1 %.
 
     Returns
     -------
-    int or None
-        The first k whose gap is at most `percent` %, if there is one.
-
-    Examples
-    --------
-    >>> reached([1.0, 0.3, 0.04, 0.01], 5)
-    2
+    list of dict
+        The "experiment" and the "minimum" of each case, as `measure_race` takes them.
     """
-    below = np.flatnonzero(np.asarray(gap) <= percent / 100)
-    return int(below[0]) if below.size else None
+    run = partial(sweep, store=store, resume=resume)
+    cases = [Experiment(i, size, b, n, seed=seed) for i in images for n in noises for b in blurs]
+    crops = [replace(case, size=min(size, max(512, *case._psf().shape))) for case in cases]
+    found = zip(cases, run(measure_lam, [{"experiment": crop} for crop in crops]), strict=True)
+    calls = [{"experiment": replace(case, lam=grid.result["best"])} for case, grid in found]
+    minima = run(measure_minimum, [{**call, "tol": tol} for call in calls])
+    return [{**call, "minimum": low.result} for call, low in zip(calls, minima, strict=True)]

@@ -1,98 +1,126 @@
-"""F* for a race on any problem, and how well it is known."""
+"""F* for a race on any problem, at about ten times the cost of that race at most."""
 
 import math
-from contextlib import suppress
-from typing import NamedTuple
+import time
+from itertools import count, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backend.checks import Array
-from ..solvers.interface import fista
-from ..splitting.solve import solve
+from ..backend.progress import progress_bar
+from ..backend.work import WORK
+from ..operators.mask import Mask
+from ..solvers.interface import mmfista_iterates
+from ..solvers.monitor import Log
+from ..solvers.settings import Settings
+from ..splitting.solve import SolveResult, solve
 from ..terms.problem import Problem
-from .measurements import finished
-from .saved_runs import Record
+from ..terms.total_variation import TotalVariation
 
 _MARGIN = 30  # F* is sought this many times more exactly than the last threshold
-_SHORTEST = 200  # iterations of a long run: a quick transient must not pass for the end
+_SHORTEST = 100  # iterations of a long run: a quick transient must not pass for the end
 
 
 class Minimum(NamedTuple):
-    """F*, where it comes from, and by how much the true minimum may lie lower."""
+    """The two ends of the first gap, the source of F*, and its possible error as a gap."""
 
-    value: float
+    F0: float
+    F_star: float
     source: str
-    error: float
-    undercut_by: str = ""  # an entrant that has shown the error to be larger than we thought
-
-    def against(self, lowest: dict[str, float]) -> "Minimum":
-        """Take account of the lowest F that each entrant has found."""
-        label = min(lowest, key=lambda label: lowest[label])
-        below = self.value - lowest[label]
-        if below <= self.error:
-            return self
-        return self._replace(error=2 * below, undercut_by=label)  # it may have been half way
+    error: float = 0.0
+    lowest_gap: float = 0.0  # that FISTA found while it checked the caller's F*
 
 
-def given_minimum(F_star: float) -> Minimum:
-    """Return the caller's F*, which is taken to be exact until an entrant goes below it."""
-    if isinstance(F_star, bool | str) or not math.isfinite(F_star):
-        raise ValueError(f"F_star must be a finite number, not {F_star!r}")
-    return Minimum(float(F_star), "the caller", 0.0)
+class Search:
+    """FISTA goes ahead of the race, in double precision, and so shows how long that will be."""
 
+    def __init__(
+        self, problem: Problem, x0: Array, share: float, line_search: str, max_time: float
+    ) -> None:
+        if type(problem.g) is TotalVariation:  # with few inner steps, F would stall above F*
+            problem = Problem(problem.f, TotalVariation(problem.g.lam))
+        settings = Settings(p=0, line_search=line_search)
+        iterates = mmfista_iterates(problem, x0.astype(float), settings, 0.0, Log())
+        self._values = (x.objective(x0.dtype != float) for x in islice(iterates, 1, None))
+        self._problem, self._share, self._deadline = problem, share, time.monotonic() + max_time
+        self._lowest = [problem.objective(x0.astype(float))]  # F, up to each iterate
+        if not np.isfinite(self._lowest[0]):
+            raise ValueError("F(x0) is infinite, so it cannot scale the gaps: give a feasible x0")
 
-def find_minimum(
-    problem: Problem, x0: Array, share: float, max_iter: int, options: Record
-) -> Minimum:
-    """Find F* well enough to tell when `share` of the first gap is left, if that can be done."""
-    F0, found = problem.objective(x0), []
+    def checked(self, F_star: float, max_iter: int) -> Minimum:
+        """Try the caller's F*. The entrants stop short of it, and would not expose a wrong one."""
+        if not F_star < (F0 := self._lowest[0]):
+            raise ValueError(f"F(x0) = {F0:.9g} is not above F* = {F_star:.9g}: there is no gap")
+        self._go(2, 10, max_iter, F_star)
+        return Minimum(F0, F_star, "the caller", 0.0, (self._lowest[-1] - F_star) / (F0 - F_star))
 
-    def is_good(minimum: Minimum) -> bool:
-        return minimum.error <= share / _MARGIN * (F0 - minimum.value)
+    def found(self, max_iter: int, runs: int) -> Minimum:
+        """Find F* for a race of so many `runs`: by `solve` if that is cheap, or else by FISTA."""
+        F0 = self._lowest[0]
+        self._go(2, 10, max_iter)
+        found = [self._by_solve(max(3 * len(self._lowest), _SHORTEST))]  # the calls of three runs
+        for times in range(7, 7 * runs + 1, 7):
+            if not found[-1][1] <= self._share / _MARGIN * (F0 - found[-1][0]):
+                self._go(times, _SHORTEST, 4 * max_iter)
+                source = f"a long run of FISTA ({len(self._lowest) - 1} iterations)"
+                found[1:] = [(self._lowest[-1], self._error(), source)]
+        if not (lowest := min(self._lowest[-1], found[0][0])) < F0:
+            raise ValueError(f"nothing below F(x0) = {F0:.9g} was found: there is no gap")
+        error, source = min((error + F - lowest, source) for F, error, source in found)
+        return Minimum(F0, lowest, source, min(error / (F0 - lowest), 1.0))
 
-    with suppress(_NotForSolve):
-        found.append(_by_solve(problem, F0, share / _MARGIN))
-    if not (found and is_good(found[0])):
-        found.append(_by_a_long_run(problem, x0, share / _MARGIN, 4 * max_iter, options))
-    lowest = min(minimum.value for minimum in found)
-    best = min(found, key=lambda minimum: minimum.error + minimum.value - lowest)
-    return best._replace(value=lowest)
+    def _go(self, times: int, least: int, most: int, F_star: float | None = None) -> None:
+        """Go on until FISTA has run that many `times` as long as it needs for the threshold."""
+        lowest = self._lowest
+        with progress_bar(None, desc="finding F*") as bar:
+            while (k := len(lowest) - 1) < max(least, most):
+                end = lowest[-1] if F_star is None else F_star
+                passed = lowest[k // times] - end <= self._share * (lowest[0] - end)
+                if (passed and k >= least) or (k and time.monotonic() > self._deadline):
+                    break
+                lowest.append(min(lowest[-1], next(self._values)))
+                bar.update()
 
+    def _error(self) -> float:
+        """Return what is left if each doubling of k gains the same share of what the last did.
 
-class _NotForSolve(Exception):
-    pass
-
-
-def _by_solve(problem: Problem, F0: float, accuracy: float) -> Minimum:
-    """The tolerance of `solve` is a share of its own start's gap, which may be far above ours."""
-    tol = accuracy / 2
-    try:
-        result = finished(solve(problem, tol=tol))
-    except (TypeError, ValueError):
-        raise _NotForSolve from None
-    wanted = accuracy * (F0 - result.objective[-1])
-    if result.converged and result._error > wanted > 0:
-        result = finished(solve(problem, tol=tol * wanted / result._error / 2, warm=result))
-    return Minimum(float(result.objective[-1]), "solve", result._error)
-
-
-def _by_a_long_run(
-    problem: Problem, x0: Array, accuracy: float, longest: int, options: Record
-) -> Minimum:
-    """Run FISTA until the second half of its run has gained next to nothing."""
-    lowest = [problem.objective(x0)]
-
-    def error() -> float:
-        """If the gap falls like 1 / k or faster, less is left than the second half has gained."""
-        k = len(lowest) - 1
+        On a plateau each doubling gains more than the last, however little, and there is no
+        telling. Nor is there in a run that was cut short.
+        """
+        lowest, k = self._lowest, len(self._lowest) - 1
         earlier, later = lowest[k // 4] - lowest[k // 2], lowest[k // 2] - lowest[k]
-        negligible = later <= accuracy / 100 * (lowest[0] - lowest[k])
-        return later if later <= earlier / 2 or negligible else np.inf
+        if k >= _SHORTEST and later <= 100 * np.finfo(float).eps * abs(lowest[k]):
+            return later
+        is_slowing = k >= _SHORTEST and later < earlier
+        return later * max(1, later / (earlier - later)) if is_slowing else math.inf
 
-    def is_enough(k: int, x: Array, F: float) -> bool:
-        lowest.append(min(F, lowest[-1]))
-        return k >= _SHORTEST and error() <= accuracy * (lowest[0] - lowest[-1])
+    def _by_solve(self, most: int) -> tuple[float, float, str]:
+        """Return F* and its error from `solve`, which gets at `most` so many calls of A."""
+        A, calls, share = getattr(self._problem.f, "A", None), count(), self._share / _MARGIN
 
-    longest = max(longest, _SHORTEST)
-    finished(fista(problem, x0, max_iter=longest, tol=0, callback=is_enough, **options))
-    return Minimum(lowest[-1], f"a long run of FISTA ({len(lowest) - 1} iterations)", error())
+        def limited(kind: str, method: Any, arguments: tuple, named: dict) -> Any:
+            is_costly = arguments[0] is A and not isinstance(A, Mask)
+            if (is_costly and next(calls) > most) or time.monotonic() > self._deadline:
+                raise TimeoutError
+            return method(*arguments, **named)
+
+        WORK.meter, other = limited, WORK.meter
+        try:
+            result = finished(solve(self._problem, tol=share / 2, max_iter=3 * most))
+            wanted = share * (self._lowest[0] - result.objective[-1])
+            if result.converged and result._error > wanted > 0:  # `tol` is a share of another gap
+                tol = share * wanted / result._error / 4
+                result = finished(solve(self._problem, tol=tol, max_iter=3 * most, warm=result))
+            return float(result.objective[-1]), result._error, "solve"
+        except (TypeError, ValueError, TimeoutError):  # it is not a problem for `solve`
+            return self._lowest[0], math.inf, "solve"
+        finally:
+            WORK.meter = other
+
+
+def finished(result: SolveResult) -> SolveResult:
+    """Pass an interrupt on, so that half a run is never saved as a measurement."""
+    if result.interrupted:
+        raise KeyboardInterrupt
+    return result

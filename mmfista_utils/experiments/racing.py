@@ -1,85 +1,74 @@
 """`race`: any methods on any problem, in one call."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.checks import as_floats, integer, same_shape
-from ..solvers.interface import fista, mmfista, nested_fista
+from ..backend.checks import as_floats, integer, number, same_shape
+from ..solvers.interface import fista, mmfista, mmfista_iterates, nested_fista
+from ..solvers.monitor import Log
 from ..solvers.settings import Settings
 from ..terms.problem import Problem, as_point
-from .lockstep import Course, lock_step, own_copy
-from .measurements import MOST_ITERATIONS
-from .minimum import find_minimum, given_minimum
-from .results import RaceResult, finest, thresholds_to
-from .saved_runs import Record
+from .lockstep import Course, Entrant, in_view, lock_step, own_copy
+from .minimum import Minimum, Search
+from .results import BASELINE, RaceResult, Record, Threshold, thresholds_to
+from .saved_runs import plain
+
+MOST_ITERATIONS = 3000  # over ten times what the paper's last threshold needs
 
 
 def race(
     problem: Problem,
     x0: ArrayLike,
     entrants: Mapping[str, Any],
-    percent: float | Sequence[float | str] = 0.1,
+    percent: Threshold | Sequence[Threshold] = 0.1,
     *,
     truth: ArrayLike | None = None,
-    F_star: float | None = None,
+    F_star: Any = None,
     repeats: int = 3,
     max_iter: int = MOST_ITERATIONS,
+    max_time: float | None = None,
+    seed: int = 0,
 ) -> RaceResult:
     """Race methods against FISTA on a problem, and return a table and a plot of what each needs.
 
-    The entrants take turns, as in `measure_race`, each with its own clock and its own copy of the
-    problem. Evaluating F and the SNR is on no clock.
+    The next iteration always goes to the entrant that is furthest behind, so all pass a threshold
+    at about the same moment. Each has its own clock and its own copy of the problem.
 
     Parameters
     ----------
-    problem : Problem
-        Any f + g.
-    x0 : array_like
-        The start, at which F must be finite.
+    problem, x0 : Problem, array_like
+        Any f + g, and the start.
     entrants : mapping of str to entrant
         Each method under its label. It is a dict of options for `mmfista`; or `nested_fista`; or
-        a generator function `solver(problem, x0)` that yields x_1, x_2, ... FISTA always runs too.
-        To give it options, such as a line search, enter them under the label "FISTA".
-    percent : float or sequence
+        a generator function `solver(problem, x0)` that yields x_1, x_2, ... FISTA always runs too,
+        and takes any options under the label "FISTA". A dict may also hold a "percent" of its own,
+        "until_peak": True to go on while its SNR rises, or a "solver". With "counted": True, your
+        solver or scheme promises to do only element-wise operations by itself.
+    percent : float, str or sequence
         Each entrant stops once the gap F - F* is this percentage of F(x0) - F*. The result has
-        this threshold and the paper's coarser ones, or else the thresholds of the sequence. With
-        `truth`, these may include such as "0.5 dB": an SNR that close to FISTA's best. Each entrant
-        then goes on for as long as its SNR rises.
+        this threshold and the paper's coarser ones, or else those of the sequence. One such as
+        "0.5 dB" is an SNR that close to FISTA's best, and makes all go on to their peaks.
     truth : array_like, optional
         The true image, for the SNR of each iterate.
     F_star : float, optional
-        The minimum. By default `solve` finds it where it can, and else a long run of FISTA.
-    repeats : int
-        The number of races; a time is their median.
-    max_iter : int
-        An entrant that has not arrived by then gives up.
+        The minimum. By default `solve` finds it where that is cheap, and else a long run of FISTA.
+    repeats, seed : int
+        The number of races, of which a time is the median, and the seed of the order in ties.
+    max_iter, max_time : int, float
+        An entrant gives up after that many iterations, or seconds on its own clock, in each race.
+        The search for F* has `max_time` too.
 
     Returns
     -------
     RaceResult
-        It shows itself as a table, and has `plot`, `rows`, `csv` and `latex`.
-
-    Warns
-    -----
-    UserWarning
-        If F* is not known well enough for a threshold, or an entrant goes below it. The thresholds
-        in doubt get no figures.
-
-    Notes
-    -----
-    Work is counted in multiply-adds if those of every entrant are known. That needs the package's
-    separable operators and wavelets. Your own solver or scheme must also promise that it does only
-    element-wise operations by itself: `{"solver": solver, "counted": True}`.
-
-    Otherwise work is counted in calls of A, A^T and the prox, each weighted by the pixels of the
-    largest grid that it touches. A gradient is two calls, and a transfer between grids is one.
-    Without that promise, the work of a solver or scheme is unknown once one of its steps does
-    without `problem.f` or without `problem.g.prox`.
+        It shows itself as a table, and has `plot`, `rows`, `csv` and `latex`. A warning and a note
+        under the table say if an entrant fails, or if F* is known too roughly for a threshold.
 
     Examples
     --------
@@ -88,71 +77,73 @@ def race(
     >>> [(row["entrant"], row["iterations"]) for row in result.rows()]
     [('FISTA', 10), ('MMFISTA', 2)]
     """
-    x0 = as_point(problem, "x0", x0)
-    thresholds = thresholds_to(percent)
+    x0, thresholds = as_point(problem, "x0", x0), thresholds_to(percent)
     repeats, max_iter = integer("repeats", repeats, 1), integer("max_iter", max_iter, 1)
+    max_time = math.inf if max_time is None else number("max_time", max_time, above=0)
+    if not isinstance(entrants, Mapping):
+        raise ValueError('entrants must be a dict with each under its label: {"mine": {"p": 1}}')
+    options = {label: _options(label, given) for label, given in {BASELINE: {}, **entrants}.items()}
+    gaps = [threshold for threshold in thresholds if not isinstance(threshold, str)]
+    aim: Record = {"percent": min(gaps, default=100), "until_peak": gaps != thresholds}
+    field = {label: _entrant(**aim | given) for label, given in options.items()}
     if truth is not None:
         truth = as_floats("truth", truth)
         same_shape("truth", truth.shape, x0.shape)
-    elif any(isinstance(threshold, str) for threshold in thresholds):
+    elif any(entrant.until_peak for entrant in field.values()):
         raise ValueError("a threshold in dB needs the true image, as `truth`")
-    if not isinstance(entrants, Mapping):
-        raise ValueError("entrants must be a dict that has each method under its label")
-    field = [_entrant(label, method) for label, method in {"FISTA": {}, **entrants}.items()]
 
     problem = own_copy(problem)
-    F0 = problem.objective(x0)
-    if not np.isfinite(F0):
-        raise ValueError("F(x0) is infinite, so it cannot scale the gaps: start from a feasible x0")
-    options = {name: value for name, value in field[0].items() if name not in ("label", "p")}
-    fista(problem, x0, max_iter=1, progress=False, **options)  # builds what all entrants share
-    lock_step(Course(problem, x0, None, 1.0, 0.0), field, 0, 0, 1)  # a faulty entrant fails now
-    if F_star is None:
-        minimum = find_minimum(own_copy(problem), x0, finest(thresholds) / 100, max_iter, options)
-    else:
-        minimum = given_minimum(F_star)
-    if not minimum.value < F0:
-        raise ValueError(f"F(x0) = {F0:.9g} is not above F* = {minimum.value:.9g}: there is no gap")
+    # One step builds what all entrants share, and shows at once if the problem itself is faulty.
+    next(islice(mmfista_iterates(in_view(problem), x0, Settings(p=0), 0.0, Log()), 1, None))
+    minimum = F_star if isinstance(F_star, Minimum) else None  # `measure_race` knows it
+    if gaps and not minimum:
+        if isinstance(F_star, bool | str) or not math.isfinite(F_star or 0):
+            raise ValueError(f"F_star must be a finite number, not {F_star!r}")
+        line_search = field[BASELINE].settings.line_search
+        search = Search(own_copy(problem), x0, min(gaps) / 100, line_search, max_time)
+        if F_star is None:
+            minimum = search.found(max_iter, runs=repeats * len(field))
+        else:
+            minimum = search.checked(F_star, max_iter)
 
-    if any(isinstance(threshold, str) for threshold in thresholds):
-        field = [{**entrant, "until_peak": True} for entrant in field]
-    course = Course(problem, x0, truth, F0, minimum.value)
-    races = [lock_step(course, field, finest(thresholds), n, max_iter) for n in range(repeats)]
-    lowest = {
-        entrant["label"]: minimum.value + np.nanmin(history["gap"]) * (F0 - minimum.value)
-        for entrant, history in zip(field, races[0], strict=True)
-    }
-    if F_star is not None:  # the entrants stop just short of F*, so they may not expose a wrong one
-        further = min(2 * len(races[0][0]["gap"]) + 10, max_iter)
-        run = fista(own_copy(problem), x0, max_iter=further, tol=0, **options)
-        lowest["FISTA"] = min(lowest["FISTA"], run.objective.min())
-    labels = [entrant["label"] for entrant in field]
-    result = RaceResult(labels, races, thresholds, F0, minimum.against(lowest))
-    for doubt in result._doubts:
-        warnings.warn(doubt, stacklevel=2)
+    course = Course(problem, x0, truth, minimum, max_iter, max_time)
+    runs = [
+        {"entrant": label, "options": options[label], "repeat": repeat, **history}
+        | {"percent": field[label].percent}
+        for repeat in range(repeats)
+        for label, history in lock_step(course, field, integer("seed", seed) + repeat).items()
+    ]
+    known = minimum._asdict() if minimum else {}
+    result = RaceResult(plain({"runs": runs, "thresholds": thresholds, **known}), clock="wall_time")
+    for trouble in result.troubles:
+        warnings.warn(trouble, stacklevel=2)
     return result
 
 
-def _entrant(label: str, method: Any) -> Record:
-    """Return an entrant in the form that `measure_race` takes."""
+def _options(label: str, method: Any) -> Record:
+    """Return any kind of entrant as a dict."""
     if not (isinstance(label, str) and label):
         raise ValueError(f"a label must be some text, not {label!r}")
     function = method.func if isinstance(method, partial) else method
-    options = getattr(method, "keywords", {})
     if isinstance(method, Mapping):
-        entrant = dict(method)
-    elif function is mmfista:
-        entrant = dict(options)
-    elif function is fista:
-        entrant = {**options, "p": 0}
-    elif function is nested_fista:
-        entrant = {**options, "solver": nested_fista}
+        options = dict(method)
+    elif function in (mmfista, fista, nested_fista):
+        implied: dict = {mmfista: {}, fista: {"p": 0}, nested_fista: {"solver": nested_fista}}
+        options = getattr(method, "keywords", {}) | implied[function]
     elif callable(method):
-        entrant = {"solver": method}
+        options = {"solver": method}
     else:
         raise ValueError(f"entrant {label!r} must be a dict of options or a generator function")
-    if unknown := entrant.keys() - {*vars(Settings()), "solver", "counted"}:
+    if unknown := options.keys() - {*vars(Settings()), *Entrant._fields[1:]}:
         raise ValueError(f"entrant {label!r} has the unknown option {min(unknown)!r}")
-    if label == "FISTA" and (entrant.setdefault("p", 0) or entrant.keys() & {"solver", "counted"}):
+    if label == BASELINE and (options.setdefault("p", 0) or options.keys() & {"solver", "counted"}):
         raise ValueError('the label "FISTA" belongs to the baseline; give your method another')
-    return {**entrant, "label": label}
+    return options
+
+
+def _entrant(
+    percent: float, until_peak: bool, solver: Any = None, counted: bool = False, **settings: Any
+) -> Entrant:
+    if settings and solver not in (None, nested_fista):
+        raise ValueError(f"a solver of your own takes no options, such as {min(settings)!r}")
+    return Entrant(Settings(**settings), solver, counted, number("percent", percent), until_peak)

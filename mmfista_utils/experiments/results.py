@@ -1,189 +1,175 @@
-"""What a race returns: a table, a plot and flat rows."""
+"""What a race returns: plain data that show themselves as rows, a table and a plot."""
 
-from collections.abc import Iterable, Sequence
+import re
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..backend.checks import choice, number
-from ..files.tables import TIMING, Table, csv_text
-from .comparison import Threshold, arrival, differences, margin_of, relative
-from .measurements import THRESHOLDS
-from .minimum import Minimum
-from .saved_runs import Record, Run
+from ..files.storage import PathLike
+from ..files.tables import TIMING, Table, csv_text, exported
 
+Record = dict[str, Any]
+Threshold = float | str  # a gap in %, or such as "0.5 dB"
+THRESHOLDS = (5, 2, 1, 0.1, 0.01)  # per cent of F(x0) - F*
+BASELINE = "FISTA"  # the entrant that all others are set against
 COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]  # Okabe-Ito
 DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1)), (0, (1, 1))]
-_MARKERS = "os^DvP<X"
 _TRUSTED = 10  # a threshold must be this many times the possible error of F*
-_CLOCKS = {"wall_time": "wall time", "cpu_time": "CPU time"}
+_BROKEN = ("failed", "diverged")
 _UNITS = {
     "multiply-adds": "Work is in multiply-adds.",
     "calls": "Work is in calls of the operator, its adjoint and the prox; one on a coarse grid "
     "counts by its share of the pixels.",
 }
-_NOT_IN_A_NAME = ("percent", "counted", "until_peak")
-_FIGURES = ("iterations", "work", "time", "work_percent", "time_percent", "snr")
 
 
-class RaceResult:
-    """The outcome of `race`. It shows itself as a table in Jupyter, a terminal and LaTeX.
+class RaceResult(dict[str, Any]):
+    """The outcome of `race`, as the dict that `sweep` saves; data/README.md has its keys.
 
     Attributes
     ----------
-    F0, F_star : float
-        F at the start, and the minimum against which the gaps are measured.
-    F_star_source : str
-        Whether that comes from `solve`, the caller or a long run.
+    F0, F_star, F_star_source : float, float, str
+        F at the start, the minimum, and where that comes from. None in a race in decibels alone.
     work_unit : {"multiply-adds", "calls"}
-        See `race`.
-    histories : dict
-        For each label, arrays over the iterates from x0 on: "gap" as a share of the first gap,
-        "iterations", "work" (NaN if unknown), "time" in seconds, and with a true image "snr" in dB.
-    notes : list of str
-        What stands below the table.
+        The first if every entrant's are known.
+    status : dict
+        For each label "finished", "ended", "ran out of time", "diverged" or "failed".
+    troubles, notes : list of str
+        What went wrong; and all that stands below the table.
     """
 
-    def __init__(
-        self, labels: list[str], races: list[list[Record]], thresholds: list[Threshold],
-        F0: float, minimum: Minimum, clock: str = "wall_time",
-    ) -> None:  # fmt: skip
-        self.F0, self.F_star, self.F_star_source = F0, minimum.value, minimum.source
-        self._thresholds, self._clock = thresholds, clock
-        self._finest = finest(thresholds)
-        self._repeats = dict(zip(labels, zip(*races, strict=True), strict=True))  # FISTA is first
-        self._doubtful = minimum.error / (F0 - minimum.value)  # as a gap
-        first = races[0]
-        known = all(None not in run.get("work", ()) and "work_unit" not in run for run in first)
-        in_calls = not known and all("calls" in run for run in first)
-        self.work_unit = "calls" if in_calls else "multiply-adds"
-        self._work = "calls" if in_calls else "work"
-        self._clock_name = "wall time" if first[0].get("clock") == "wall" else _CLOCKS[clock]
-        self.histories = {label: self._history(runs) for label, runs in self._repeats.items()}
-        self._doubts = self._doubts_about(minimum)
-        self.notes = [*self._method(len(races)), *self._doubts, *self._remarks()]
+    def __init__(self, record: Record, **changes: Any) -> None:
+        super().__init__(record, **changes)
+        self.F0, self.F_star, self.F_star_source = map(self.get, ("F0", "F_star", "source"))
+        runs, self._repeats = self["runs"], dict[str, list[Record]]()
+        for run in runs:
+            self._repeats.setdefault(run["entrant"], []).append(run)
+        self._worst = {label: max(runs, key=_is_short) for label, runs in self._repeats.items()}
+        self.status = {label: run["status"] for label, run in self._worst.items()}
+        in_calls = any(None in r.get("work", ()) for r in runs) and all("calls" in r for r in runs)
+        self.work_unit = self.get("work_unit") or ("calls" if in_calls else "multiply-adds")
+        self._work = "calls" if self.work_unit == "calls" else "work"
+        self.has_cpu_time = not any("clock" in run for run in runs)
+        self._time = self["clock"] if self.has_cpu_time else "wall_time"
+        self._clock = "CPU time" if self._time == "cpu_time" else "wall time"
+        lows = [(min(run.get("gap") or [0]), run["entrant"]) for run in runs]
+        self._lowest = min((self.get("lowest_gap", 0), BASELINE), *lows)
+        self._is_undercut = -self._lowest[0] > self.get("error", 0)  # perhaps only half way down
+        self._doubt = -2 * self._lowest[0] if self._is_undercut else self.get("error", 0)
 
-    def _history(self, runs: Sequence[Record]) -> dict[str, np.ndarray]:
-        longest = max(runs, key=lambda run: len(run["gap"]))
-        steps = range(len(longest["gap"]))
-        times = [[run[self._clock][k] for run in runs if k < len(run["gap"])] for k in steps]
-        history = {
-            "gap": longest["gap"],
-            "iterations": steps,
-            "work": longest.get(self._work, [None] * len(steps)),
-            "time": [np.median(values) for values in times],
-        }
-        if "snr" in longest:
-            history["snr"] = longest["snr"]
-        return {name: np.array(values, float) for name, values in history.items()}
-
-    def _is_known(self, threshold: Threshold) -> bool:
-        return isinstance(threshold, str) or threshold / 100 >= _TRUSTED * self._doubtful
+    @cached_property
+    def histories(self) -> dict[str, dict[str, np.ndarray]]:
+        """For each label, arrays from x0 on: "gap", "snr", "iterations", "work" and "time"."""
+        found = {}
+        for label, runs in self._repeats.items():
+            run, times = max(runs, key=lambda r: len(r["wall_time"])), [r[self._time] for r in runs]
+            steps = range(len(run["wall_time"]))
+            history: Record = {name: run[name] for name in ("gap", "snr") if name in run}
+            history |= {"iterations": steps, "work": run.get(self._work, [None] * len(steps))}
+            history["time"] = [np.median([t[k] for t in times if k < len(t)]) for k in steps]
+            found[label] = {name: np.array(values, float) for name, values in history.items()}
+        return found
 
     def rows(self) -> list[Record]:
         """Return a flat dict for each entrant and threshold, ready for `pandas.DataFrame`.
 
         The keys are "entrant", "threshold", "iterations", "work", "time", "work_percent" and
-        "time_percent" (the changes against FISTA), "snr", "work_unit" and "clock". A figure is None
-        if the threshold was not reached, or if the figure is unknown.
+        "time_percent" (the changes against FISTA), "snr", "work_unit", "clock" and "status". A
+        figure is None if the threshold was not reached, or if the figure is unknown.
         """
-        units = {"work_unit": self.work_unit, "clock": self._clock_name}
         return [
-            {"entrant": label, "threshold": threshold, **self._figures(label, threshold), **units}
-            for label in self._repeats
-            for threshold in self._thresholds
+            {"entrant": label, "threshold": threshold, **self._figures(label, threshold)}
+            | {"work_unit": self.work_unit, "clock": self._clock, "status": status}
+            for label, status in self.status.items()
+            for threshold in self["thresholds"]
         ]
 
     def _figures(self, label: str, threshold: Threshold) -> Record:
         """Return medians over the races that went this far, each against its own FISTA."""
+        fistas = {run["repeat"]: run for run in self._repeats.get(BASELINE, [])}
 
         def at(run: Record, fista: Record) -> list[Any]:
-            k = arrival(run, threshold, fista)
-            names = (self._work, self._clock, "snr")
+            k = _arrival(run, threshold, fista) if self._is_known(threshold) else None
+            names = (self._work, self._time, "snr")
             return [k, *(run[name][k] if k is not None and name in run else None for name in names)]
 
-        def went_this_far(run: Record) -> bool:
-            return isinstance(threshold, str) or run.get("percent", 0) <= threshold
+        runs = self._repeats[label]
+        runs = [r for r in runs if isinstance(threshold, str) or r["percent"] <= threshold] or runs
+        pairs = [(run, fistas.get(run["repeat"], {})) for run in runs]
+        ours = np.array([at(run, fista) for run, fista in pairs], float).T
+        theirs = np.array([at(fista, fista) for _, fista in pairs], float).T
+        with np.errstate(divide="ignore", invalid="ignore"):  # equation (12) of the paper
+            medians = np.median([*ours[:3], *(100 * (ours[1:3] / theirs[1:3] - 1)), ours[3]], 1)
+        k, *figures = (None if np.isnan(value) else value for value in medians.tolist())
+        names = ("work", "time", "work_percent", "time_percent", "snr")
+        return {"iterations": k and round(k), **dict(zip(names, figures, strict=True))}
 
-        pairs = zip(self._repeats[label], next(iter(self._repeats.values())), strict=True)
-        found_at = [
-            [at(run, fista), at(fista, fista)] for run, fista in pairs if went_this_far(run)
-        ]
-        if not (found_at and self._is_known(threshold)):
-            return dict.fromkeys(_FIGURES)
-        ours, fistas = np.array(found_at, float).transpose(1, 2, 0)
-        values = [*ours[:3], *relative(ours[1:3], fistas[1:3]), ours[3]]
-        medians = (float(np.median(value)) for value in values)
-        found = {n: None if np.isnan(v) else v for n, v in zip(_FIGURES, medians, strict=True)}
-        count = found["iterations"]
-        return {**found, "iterations": None if count is None else round(count)}
+    def _is_known(self, threshold: Threshold) -> bool:
+        return isinstance(threshold, str) or threshold / 100 >= _TRUSTED * self._doubt
 
-    def _method(self, repeats: int) -> list[str]:
-        origin = f"F* = {self.F_star:.4g}, from {self.F_star_source}"
-        races = f"the median of {repeats} races" if repeats > 1 else "from one race"
-        notes = [
-            f"A threshold in % is the gap F - F*, as a share of that at the start. {origin}.",
-            f"{_UNITS[self.work_unit]} Time is {self._clock_name}, {races}.",
-        ]
-        if any(isinstance(threshold, str) for threshold in self._thresholds):
-            snr = next(iter(self.histories.values()))["snr"]
+    @property
+    def troubles(self) -> list[str]:
+        found = [_ending(run) for run in self._worst.values() if run["status"] in _BROKEN]
+        withheld = ", ".join(_heading(t) for t in self["thresholds"] if not self._is_known(t))
+        outcome = f", so there are no figures for a gap of {withheld}" if withheld else ""
+        gap, label = self._lowest
+        if self._is_undercut and not self._is_known(self["runs"][0]["percent"] / _TRUSTED):
+            F = self["F_star"] + gap * (self["F0"] - self["F_star"])
+            found.append(f"{label} went below F* = {self.F_star:.9g} to {F:.9g}{outcome}.")
+        elif withheld:
+            known = f"only to {100 * self._doubt:.1g} %" if self._doubt < 1 else "too roughly"
+            found.append(f"F* is known {known}{outcome}. Give F_star, or race to a smaller gap.")
+        return found
+
+    @property
+    def notes(self) -> list[str]:
+        notes, count = [], len(self._repeats[self["runs"][0]["entrant"]])
+        if self.F_star is not None:
+            meaning = "A threshold in % is the gap F - F*, as a share of that at the start."
+            notes += [f"{meaning} F* = {self.F_star:.4g}, from {self.F_star_source}."]
+        if any(isinstance(threshold, str) for threshold in self["thresholds"]):
+            snr = self.histories[BASELINE]["snr"]
             best = f"{snr.max():.2f} dB at iteration {snr.argmax()}"
             best += ", and still rising" if snr.argmax() == len(snr) - 1 else ""
-            notes.insert(1, f"One in dB is the distance from FISTA's best SNR, which is {best}.")
-        return notes
-
-    def _doubts_about(self, minimum: Minimum) -> list[str]:
-        withheld = ", ".join(_heading(t) for t in self._thresholds if not self._is_known(t))
-        outcome = f", so there are no figures for a gap of {withheld}" if withheld else ""
-        if minimum.undercut_by and _TRUSTED**2 * self._doubtful > self._finest / 100:
-            reach = f"{self.F_star - minimum.error / 2:.9g}"
-            return [f"{minimum.undercut_by} went below F* = {self.F_star:.9g} to {reach}{outcome}."]
-        if withheld:
-            known = f"only to {100 * self._doubtful:.1g} % of the first gap"
-            state = known if self._doubtful < 1 else "too roughly"
-            return [f"F* is known {state}{outcome}. Give F_star, or a larger max_iter."]
-        return []
-
-    def _remarks(self) -> list[str]:
-        remarks = []
-        for label, (run, *_) in self._repeats.items():
-            k, last = len(run["gap"]) - 1, run["gap"][-1]
-            if not np.isfinite(last):
-                remarks.append(f"{label} diverged: F was not finite at iteration {k}.")
-            elif last > max(run.get("percent", 0), self._finest) / 100:
-                remarks.append(f"{label} ended at iteration {k}, with a gap of {100 * last:.1g} %.")
+            notes += [f"A threshold in dB is the distance from FISTA's best SNR, which is {best}."]
+        races = f"the median of {count} races" if count > 1 else "from one race"
+        notes += [f"{_UNITS[self.work_unit]} Time is {self._clock}, {races}.", *self.troubles]
+        for label, run in self._worst.items():
+            if _is_short(run) and run["status"] not in _BROKEN:
+                notes.append(_ending(run))
             if skipped := run["tau_bar"].count(0):
                 share = f"{skipped} of {len(run['tau_bar'])}"
-                remarks.append(f"In {label}, the safeguard discarded {share} corrections.")
-        return remarks
+                notes.append(f"In {label}, the safeguard discarded {share} corrections.")
+        return notes
 
     def _table(self) -> Table:
-        rows = self.rows()
-        baseline = rows[0]["entrant"]
-        blocks = {
-            "iterations": ("iterations", "d", ""),
-            "work": (f"work, in {self.work_unit}", ".3g", ""),
-            "time": (f"{self._clock_name}, in s", ".3g", f" {TIMING}"),
-            "snr": ("SNR, in dB", ".2f", ""),
-        }
-
         def text(row: Record, name: str, style: str) -> str:
             if row["iterations"] is None:
-                return "not reached" if self._is_known(row["threshold"]) else "in doubt"
+                reason = row["status"] if row["status"] in _BROKEN else "not reached"
+                return reason if self._is_known(row["threshold"]) else "in doubt"
             if row[name] is None:
                 return "unknown"
-            change = None if row["entrant"] == baseline else row.get(f"{name}_percent")
+            change = None if row["entrant"] == BASELINE else row.get(f"{name}_percent")
             value = f"{row[name]:.0f}" if 1e3 <= row[name] < 1e5 else format(row[name], style)
             return value if change is None else f"{value} ({change:+z.0f} %)"
 
-        lines = []
-        for name, (title, style, mark) in blocks.items():
-            for label, history in self.histories.items():
-                if name in history:
-                    cells = [text(row, name, style) for row in rows if row["entrant"] == label]
-                    lines.append([title if label == baseline else "", label + mark, *cells])
-        header = ["", "threshold", *map(_heading, self._thresholds)]
-        return Table(header, lines, self.notes)
+        blocks = [
+            ("iterations", "iterations", "d", ""),
+            ("work", f"work, in {self.work_unit}", ".3g", ""),
+            ("time", f"{self._clock}, in s", ".3g", f" {TIMING}"),
+            ("snr", "SNR, in dB", ".2f", ""),
+        ]
+        rows = self.rows()
+        lines = [
+            ["" if n else title, label + mark]
+            + [text(row, name, style) for row in rows if row["entrant"] == label]
+            for name, title, style, mark in blocks[: 3 + ("snr" in self["runs"][0])]
+            for n, label in enumerate(self.status)
+        ]
+        return Table(["", "threshold", *map(_heading, self["thresholds"])], lines, self.notes)
 
     def __repr__(self) -> str:
         return repr(self._table())
@@ -192,48 +178,58 @@ class RaceResult:
         """Return the table as HTML."""
         return self._table().html()
 
-    def latex(self) -> str:
-        """Return the table as a LaTeX tabular, which needs no package."""
-        return self._table().latex()
+    def latex(self, path: PathLike | None = None) -> str:
+        """Return the table as a LaTeX tabular, and write it to `path` if there is one."""
+        return exported(self._table().latex(), path)
 
     _repr_html_, _repr_latex_ = html, latex
 
-    def csv(self) -> str:
-        """Return `rows` as CSV."""
-        rows = self.rows()
-        return csv_text(rows, list(rows[0]))
+    def csv(self, path: PathLike | None = None) -> str:
+        """Return `rows` as CSV, and write it to `path` if there is one."""
+        return csv_text(self.rows(), path)
 
     def plot(self, x: str = "work", y: str = "gap", ax: Any = None) -> Any:
-        """Draw a curve for each entrant, from a marker at its first iterate, and return the Axes.
+        """Draw each entrant's "gap" or "snr" against its "work", "time" or "iterations".
 
-        `x` is "work", "time" or "iterations", and `y` is "gap" or "snr". Without `ax`, it draws
-        into a new figure. A curve ends where F* is not known well enough for its gap.
+        A curve begins at a marker for x_1. It ends where F* is not known well enough, or where it
+        is far worse than the start. Return the Axes, which without `ax` are in a new figure.
         """
         import matplotlib.pyplot as plt
 
-        across = {
-            "work": f"work ({self.work_unit})",
-            "time": f"{self._clock_name} (s)",
-            "iterations": "iteration k",
-        }
+        across = {"work": f"work ({self.work_unit})", "time": f"{self._clock} (s)"}
+        across["iterations"] = "iteration k"
         up = {"gap": "gap (% of the first gap)", "snr": "SNR (dB)"}
         choice("x", x, across), choice("y", y, up)
-        if any(y not in history for history in self.histories.values()):
-            raise ValueError("this race has no SNR: give it the true image, as `truth`")
-        ax = ax or plt.subplots(figsize=(7, 4), layout="constrained")[1]
-        curves, names = [], []
+        if y not in self["runs"][0]:
+            raise ValueError(f"this race has no {y}: an SNR needs `truth`, and a gap a `percent`")
+        ax, curves, names = ax or plt.subplots(figsize=(7, 4), layout="constrained")[1], [], []
         for n, (label, history) in enumerate(self.histories.items()):
-            cost, values = history[x][1:], history[y][1:]
-            if y == "gap":
-                values = np.where(values > self._doubtful, 100 * values, np.nan)
-            style = {"color": COLOURS[n % 7], "linestyle": DASHES[n % 7], "marker": _MARKERS[n % 8]}
+            cost, values, start = history[x][1:], history[y][1:], history[y][:1]
+            low, high, unit = (self._doubt, 10 * start, 100) if y == "gap" else (start - 10, 1e3, 1)
+            values = np.where((low < values) & (values < high), unit * values, np.nan)
+            style = {"color": COLOURS[n % 7], "ls": DASHES[n % 7], "marker": "os^DvP<X"[n % 8]}
             curves += ax.plot(cost, values, markevery=[0][: len(cost)], label=label, **style)
-            names.append(f"{label} (work unknown)" if np.isnan(cost).any() else label)
-        scale = "log" if y == "gap" else "linear"
-        ax.set(xscale="log", yscale=scale, xlabel=across[x], ylabel=up[y])
+            remark = "work unknown" if np.isnan(cost).any() else ""
+            remark = self.status[label] if self.status[label] in _BROKEN else remark
+            names.append(f"{label} ({remark})" if remark else label)
+        ax.set(xscale="log", yscale="log" if y == "gap" else "linear")
+        ax.set(xlabel=across[x], ylabel=up[y])
         for name in ax.legend(curves, names).get_texts():
             name.set_parse_math(False)
         return ax
+
+
+def _is_short(run: Record) -> bool:
+    return run["status"] != "finished"
+
+
+def _ending(run: Record) -> str:
+    """Say how an entrant fell short. The iterate at which one broke down is not on record."""
+    k = len(run["wall_time"]) - (run["status"] not in _BROKEN)
+    gap = run.get("gap") and run["status"] not in _BROKEN
+    rest = f", with a gap of {100 * run['gap'][-1]:.1g} %" if gap else ""
+    rest += f": {run['error']}" if "error" in run else ""
+    return f"{run['entrant']} {run['status']} at iteration {k}{rest}."
 
 
 def _heading(threshold: Threshold) -> str:
@@ -243,80 +239,38 @@ def _heading(threshold: Threshold) -> str:
 def thresholds_to(percent: Any) -> list[Threshold]:
     """Return the thresholds of a table: the gaps, coarsest first, and then any in decibels."""
     given = np.array(percent, object).ravel().tolist()
-    margins = [threshold for threshold in given if margin_of(threshold) is not None]
-    gaps = [number("percent", value, above=0) for value in given if value not in margins]
-    if not gaps or max(gaps) >= 100:
-        raise ValueError(f"percent must hold a gap between 0 and 100, not just {percent!r}")
-    if np.ndim(percent) == 0:
+    margins = [t for t in given if isinstance(t, str) and re.fullmatch(r"\d*\.?\d+ ?dB", t)]
+    gaps = [number("percent", t, above=0) for t in given if t not in margins]
+    if not given or max(gaps, default=0) >= 100:
+        raise ValueError(f'percent must be below 100, or such as "0.5 dB", not {percent!r}')
+    if gaps and np.ndim(percent) == 0:
         gaps += [threshold for threshold in THRESHOLDS if threshold > gaps[0]]
-    return [*sorted(set(gaps), reverse=True), *margins]
+    return [*sorted(set(gaps), reverse=True), *dict.fromkeys(margins)]
 
 
-def finest(thresholds: list[Threshold]) -> float:
-    """Return the smallest gap among some thresholds."""
-    return min(threshold for threshold in thresholds if not isinstance(threshold, str))
+def _arrival(run: Record, threshold: Threshold, fista: Record) -> int | None:
+    """Return the first k at which the gap is that small, or the SNR that close to FISTA's best."""
+    needed = "snr" if isinstance(threshold, str) else "gap"
+    if run and needed not in run:
+        raise ValueError(f"the threshold {threshold} needs a race that has recorded the {needed}")
+    if not isinstance(threshold, str):
+        return reached(run.get("gap", []), threshold)
+    goal = max(fista.get("snr") or [np.inf]) - float(threshold.removesuffix("dB"))
+    return next((k for k, snr in enumerate(run.get("snr", [])) if snr >= goal), None)
 
 
-def race_result(
-    runs: Iterable[Run], percent: float | Sequence[Threshold] | None = None, clock: str = "cpu_time"
-) -> RaceResult:
-    """Give the runs of `measure_race`, fresh or saved, the table and the plot of `race`.
+def reached(gap: ArrayLike, percent: float) -> int | None:
+    """Find when a run first passes a threshold.
 
     Parameters
     ----------
-    runs : iterable of Run
-        The repeats of one race. Runs of other tasks are ignored.
-    percent : float or sequence, optional
-        The thresholds, as in `race`; by default those down to where the race ended.
-    clock : {"cpu_time", "wall_time"}
-        Which time to show. The paper's is the CPU time.
+    gap, percent : array_like, float
+        (F(x_k) - F*) / (F(x_0) - F*) for k = 0, 1, ..., and the threshold in %.
 
     Returns
     -------
-    RaceResult
-        An entrant without a label is named by its options.
-
-    Examples
-    --------
-    >>> case = Experiment(size=128, blur=(21, 3.6))
-    >>> call = {"experiment": case, "minimum": measure_minimum(case), "percent": 5}
-    >>> runs = sweep(measure_race, [{**call, "entrants": [{"p": 0}, {"p": 1}]}])
-    >>> [(row["entrant"], row["iterations"]) for row in race_result(runs).rows()]
-    [('FISTA', 10), ('p = 1', 2)]
+    int or None
+        The first k whose gap is at most `percent` %, if there is one.
     """
-    runs = [run for run in runs if run.task == "measure_race"]
-    if not runs:
-        raise ValueError("there is no run of measure_race among these")
-    unlike = differences({"start": "wiener", **run.parameters} for run in runs)
-    if unlike := [name for name in unlike if name not in ("repeat", "percent", "max_iter")]:
-        raise ValueError(f"these runs are not repeats of one race: they differ in {unlike}")
-    given = runs[0].parameters
-    entrants = given["entrants"]
-    plain = [i for i, e in enumerate(entrants) if e.get("p") == 0 and not e.get("label")]
-    if not plain:
-        raise ValueError("the race needs an entrant with p = 0 and no label, as its FISTA")
-    order = [plain[0], *(i for i in range(len(entrants)) if i != plain[0])]
-    labels = ["FISTA"]
-    for i in order[1:]:
-        label = str(entrants[i].get("label") or _name(entrants[i]))
-        labels.append(f"{label} (entrant {i})" if label in labels else label)
-
-    def history(run: Run, i: int) -> Record:
-        return {**run.result["runs"][i], "percent": (run.parameters | entrants[i])["percent"]}
-
-    races = [[history(run, i) for i in order] for run in runs]
-    if percent is None:
-        end = min(history["percent"] for race in races for history in race)
-        percent = end if 0 < end < 100 else THRESHOLDS
-    thresholds = thresholds_to(percent)
-    F0, F_star = given["minimum"]["F0"], given["minimum"]["F_star"]
-    values = (F_star + min(history["gap"]) * (F0 - F_star) for history in races[0])
-    lowest = dict(zip(labels, values, strict=True))
-    minimum = Minimum(F_star, "solve" if "snr_z" in given["minimum"] else "the caller", 0.0)
-    clock = choice("clock", clock, _CLOCKS)
-    return RaceResult(labels, races, thresholds, F0, minimum.against(lowest), clock)
-
-
-def _name(entrant: Record) -> str:
-    options = {name: value for name, value in entrant.items() if name not in _NOT_IN_A_NAME}
-    return ", ".join(f"{name} = {value}" for name, value in options.items()) or "MMFISTA"
+    below = np.flatnonzero(np.asarray(gap) <= percent / 100)
+    return int(below[0]) if below.size else None

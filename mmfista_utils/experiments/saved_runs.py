@@ -1,22 +1,23 @@
-"""Runs on the disk. The formats are described in data/README.md.
-
-A sweep saves each run in a file of its own, so that it can resume (format 1). A finished
-sweep is published as one file (format 2).
-"""
+"""Runs on the disk, one to a file (format 1) or many (format 2); see data/README.md."""
 
 import json
+import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
-from ..files.storage import write_text
+import numpy as np
 
-ONE_RUN = 1
-_MANY_RUNS = 2
+from ..files.storage import write_text
+from .experiment import Experiment, digest
+from .results import BASELINE, THRESHOLDS, RaceResult, Record, thresholds_to
+
+_KEYS = ("task", "parameters", "environment", "result")
 _FLAT_LIST = re.compile(r"\[\n[-+.,\w\s]*\]")  # of numbers; a string holds no raw line break
-Record = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,8 @@ class Run:
 
     Attributes
     ----------
-    task : str
-        The name of the function.
-    parameters, result : dict
-        What it was given and what it returned.
+    task, parameters, result : str, dict, dict
+        The name of the function, what it was given and what it returned.
     environment : dict
         The hardware and the versions where it ran.
     saved : bool
@@ -46,55 +45,96 @@ class Damaged(ValueError):
     """A file that does not hold saved runs."""
 
 
-def read_runs(path: Path) -> list[Run]:
-    """Return the runs in one file of either format."""
+def plain(value: Any, longest: float = math.inf) -> Any:
+    """Return a value as JSON gives it back. An array above the `longest` is named by its digest."""
+
+    def convert(item: Any) -> Any:
+        if isinstance(item, Experiment):
+            return item.describe()
+        if isinstance(item, PathLike):
+            return fspath(item)
+        if hasattr(item, "__array_interface__") and (x := np.asarray(item)).dtype != object:
+            return f"{x.dtype} {x.shape} {digest(x)}" if x.ndim and x.size > longest else x.tolist()
+        if isinstance(item, partial):
+            named = (f"{name}={argument(value)}" for name, value in item.keywords.items())
+            return f"{convert(item.func)}({', '.join([*map(argument, item.args), *named])})"
+        if callable(item):
+            owner = item if hasattr(item, "__qualname__") else type(item)
+            return f"{getattr(owner, '__module__', None)}.{owner.__qualname__}"
+        raise TypeError(f"a sweep cannot record a {type(item).__name__}")
+
+    def argument(item: Any) -> str:
+        try:
+            return repr(plain(item, 0))
+        except TypeError:
+            return type(item).__name__
+
+    return json.loads(json.dumps(value, default=convert))
+
+
+def read_runs(path: Path, stamp: str | None = None) -> list[Run]:
+    """Return the runs in a file of either format; with a `stamp`, only if the file has that."""
     try:
         content = json.loads(path.read_bytes())
-        if content["format"] == ONE_RUN:
-            return [_run(content)]
-        if content["format"] == _MANY_RUNS:
-            return [_run(record) for record in content["runs"]]
+        if int(content["format"]) in (1, 2):
+            records = content["runs"] if content["format"] == 2 else [content]
+            runs = [Run(**{key: record[key] for key in _KEYS}, saved=True) for record in records]
+            return runs if stamp in (None, content.get("stamp")) else []
     except (ValueError, KeyError, TypeError) as error:
         raise Damaged(f"{path} is not a saved run ({error!r})") from None
-    if not isinstance(content["format"], int):
-        raise Damaged(f"{path} is not a saved run")
     raise ValueError(f"{path} has format {content['format']}; this release reads formats 1 and 2")
 
 
-def save_run(path: Path, run: Run, files: Record) -> None:
-    """Write one run in format 1, with the digests of any files that its task read."""
-    record = {"format": ONE_RUN, **_record(run)}
-    write_text(path, json.dumps({**record, "files": files} if files else record) + "\n")
-
-
-def files_behind(path: Path) -> Record:
-    """Return the digests that `save_run` wrote."""
-    return json.loads(path.read_bytes()).get("files", {})
+def save_run(path: Path, run: Run, stamp: str) -> None:
+    """Write one run in format 1."""
+    record = {"format": 1, "stamp": stamp, **{key: getattr(run, key) for key in _KEYS}}
+    write_text(path, json.dumps(record) + "\n")
 
 
 def publish_runs(path: Path, runs: Iterable[Run]) -> None:
     """Write runs as one file of format 2, sorted and indented, each list of numbers on a line."""
-    records = [_record(run) for run in runs]
+    records = [{key: getattr(run, key) for key in _KEYS} for run in runs]
     records.sort(key=lambda record: (record["task"], json.dumps(record["parameters"])))
-    text = json.dumps({"format": _MANY_RUNS, "runs": records}, indent=1)
-    text = _FLAT_LIST.sub(lambda match: json.dumps(json.loads(match[0])), text)
-    write_text(path, text + "\n")
+    text = json.dumps({"format": 2, "runs": records}, indent=1)
+    write_text(path, _FLAT_LIST.sub(lambda match: json.dumps(json.loads(match[0])), text) + "\n")
 
 
-def _record(run: Run) -> Record:
-    return {
-        "task": run.task,
-        "parameters": run.parameters,
-        "environment": run.environment,
-        "result": run.result,
-    }
+def race_of(run: Run) -> RaceResult | None:
+    """Return the race that a run holds. Up to release 1.2, its entrants were in the parameters."""
+    if {"runs", "thresholds"} <= run.result.keys():
+        return RaceResult(run.result)
+    if run.task != "measure_race" or "runs" not in run.result:
+        return None
+    histories: dict[str, Record] = {}
+    for entrant, history in zip(run.parameters["entrants"], run.result["runs"], strict=True):
+        shown = (k for k in entrant if k not in ("label", "percent", "counted", "until_peak"))
+        name = entrant.get("label") or ", ".join(f"{k} = {entrant[k]}" for k in shown) or "MMFISTA"
+        if not entrant.get("label") and entrant.get("p") == 0 and BASELINE not in histories:
+            name = BASELINE
+        elif name in (BASELINE, *histories):
+            name += f" (entrant {len(histories)})"
+        percent = (run.parameters | entrant)["percent"]
+        status = "finished" if history["gap"][-1] <= percent / 100 else "ended"
+        about = {"entrant": name, "options": {"label": "", **entrant}, "repeat": 0}
+        histories[name] = {**history, **about, "percent": percent, "status": status}
+        if "work_unit" in history:  # "work" was then a copy of "calls"
+            histories[name]["work"] = [None] * len(history["gap"])
+    runs = sorted(histories.values(), key=lambda history: history["entrant"] != BASELINE)
+    end, minimum = min(history["percent"] for history in runs), run.parameters.get("minimum", {})
+    source = "solve" if "snr_z" in minimum else "the caller"
+    thresholds = thresholds_to(end if 0 < end < 100 else THRESHOLDS)
+    return RaceResult(minimum, source=source, runs=runs, thresholds=thresholds, clock="cpu_time")
 
 
-def _run(record: Record) -> Run:
-    return Run(
-        task=record["task"],
-        parameters=record["parameters"],
-        result=record["result"],
-        environment=record["environment"],
-        saved=True,
-    )
+def as_races(runs: list[Run]) -> list[Run]:
+    """Join into races the runs that release 1.0 timed one by one, with a task "measure_run"."""
+    joined, of_the_race = dict[str, Run](), ("experiment", "minimum", "start", "repeat")
+    for run in (run for run in runs if run.task == "measure_run" and run.parameters.get("percent")):
+        own = dict(run.parameters)
+        shared: Record = {n: own.pop(n) for n in of_the_race if n in own}
+        empty: Record = {**shared, "percent": own["percent"], "entrants": []}
+        race = replace(run, task="measure_race", parameters=empty, result={"runs": []})
+        race = joined.setdefault(json.dumps({"repeat": 0, **shared}, sort_keys=True), race)
+        race.parameters["entrants"].append(own)
+        race.result["runs"].append({k: v for k, v in run.result.items() if k != "snr"})
+    return [*runs, *joined.values()]

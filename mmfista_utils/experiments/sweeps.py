@@ -1,31 +1,36 @@
-"""The one runner behind every sweep: any executor, and finished runs saved as they come."""
+"""The one runner behind every sweep: any executor, and a store that is a record of each call."""
 
 import hashlib
 import json
+import os
 import platform
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, as_completed
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, NamedTuple
 
-import numpy as np
-
+from ..backend.checks import integer
 from ..backend.progress import progress_bar
 from ..backend.threads import cores
 from ..backend.version import __version__
-from ..files.storage import PathLike, as_path
-from .collecting import Runs
-from .experiment import Experiment
-from .fingerprint import Fingerprint, NotUnderstood, file_digest, files_read
-from .measurements import measure_lam, measure_minimum, measure_race, measure_run
-from .saved_runs import ONE_RUN, Damaged, Record, Run, files_behind, read_runs, save_run
+from ..files.storage import PathLike, as_path, check_writable
+from .results import Record
+from .rows import Runs
+from .saved_runs import Damaged, Run, plain, read_runs, save_run
 
-_OUR_TASKS = (measure_lam, measure_minimum, measure_race, measure_run)
+_LONGEST = 1000  # entries of an argument that is recorded in full, and not by its digest
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
+
+
+# Read on import, so that it stands for the code that this process runs.
+_SOURCE = _hash(*(p.read_text("utf-8") for p in sorted(Path(__file__).parents[1].rglob("*.py"))))
 
 
 def environment() -> Record:
@@ -53,23 +58,23 @@ def sweep(
     calls: Iterable[Record],
     executor: Executor | None = None,
     store: PathLike | None = None,
+    resume: bool = False,
 ) -> Runs:
     """Run `task(**call)` for each call.
 
     Parameters
     ----------
-    task : callable
-        It returns a dictionary that JSON can hold.
-    calls : iterable of dict
-        Its keyword arguments. A function among them is recorded by its name.
+    task, calls : callable, iterable of dict
+        It returns the result of a `race`, or any dict that JSON can hold. Its keyword arguments
+        are recorded too: a function by its name.
     executor : concurrent.futures.Executor, optional
-        Without one the calls run here, in order. Timings mean something only if each worker
-        has its cores to itself.
+        Without one the calls run here, in order. Timings need cores to themselves.
     store : path-like, optional
-        A folder in which each run is saved when it ends. A run is reused only if all that it
-        depends on is known to be the same: the task and what it calls, the arguments, the files
-        that it reads, the versions, the machine and the kind of executor. If something cannot be
-        compared, the run is computed again, and a warning names it.
+        A folder in which each run is saved when it ends. An older run of the same call moves to
+        the hidden folder ".earlier".
+    resume : bool
+        Reuse a saved run if the task's name, the arguments, the package's source and the machine
+        are the same. You vouch that your own code is the same too.
 
     Returns
     -------
@@ -79,145 +84,115 @@ def sweep(
     Examples
     --------
     >>> calls = [{"experiment": Experiment(size=32, blur=(5, 1.0), lam=1e-3)}]
-    >>> [sweep(measure_minimum, calls, store="runs")[0].saved for _ in range(2)]
+    >>> [sweep(measure_minimum, calls, store="runs", resume=True)[0].saved for _ in range(2)]
     [False, True]
     """
     calls = list(calls)
-    name = getattr(task, "__name__", type(task).__name__)
-    parameters = [_plain(call) for call in calls]
-    context = [ONE_RUN, environment(), type(executor).__name__]
-    reasons: set[str] = set()
-
-    def say(reason: str) -> None:
-        if reason not in reasons:
-            warnings.warn(f"saved runs of {name} cannot be reused: {reason}", stacklevel=3)
-        reasons.add(reason)
-
-    def path_of(digest: str) -> Path:
-        key = hashlib.sha256(json.dumps([*context, digest], sort_keys=True).encode()).hexdigest()
-        return as_path(store or "") / f"{name.strip('<>')}-{key[:20]}.json"
-
-    runs: dict[int, Run] = {}
-    expected: dict[int, str] = {}
-    for i, call in enumerate(calls if store else []):
-        identity = _identify(task, call)
-        expected[i] = identity.digest
-        if identity.doubt:
-            say(identity.doubt)
-        elif saved := _reuse(path_of(identity.digest), parameters[i]):
-            runs[i] = saved
+    parameters = [plain(call, _LONGEST) for call in calls]
+    name = getattr(getattr(task, "func", task), "__name__", type(task).__name__)
+    if resume and not store:
+        raise ValueError("only a sweep with a store can resume")
+    record = _Store(as_path(store), task, name, calls, executor) if store else None
+    runs = {i: run for i in range(len(calls)) if record and resume and (run := record.reuse(i))}
     missing = [i for i in range(len(calls)) if i not in runs]
 
-    def finish(i: int, outcome: _Outcome) -> None:
-        runs[i] = Run(name, parameters[i], outcome.result, outcome.environment, saved=False)
-        if store:
-            # A run is filed under the code that made it, which on a worker may not be ours.
-            digest, doubt, _ = outcome.identity
-            if executor is not None and expected[i] and digest != expected[i]:
-                say(doubt or "a worker has other code or versions than this process; restart it")
-            save_run(path_of(digest or uuid.uuid4().hex), runs[i], outcome.files)
+    def finish(i: int, result: Record, machine: Record, source: str) -> None:
+        runs[i] = Run(name, parameters[i], result, machine, saved=False)
+        if record:
+            record.save(i, runs[i], source)
         bar.update()
 
-    futures = {}
     # It appears at once, since it hides the bars of a first call that may take minutes.
-    bar = progress_bar(None if missing else False, total=len(missing), desc=name, delay=0)
-    try:
-        if executor is None:
-            for i in missing:
-                finish(i, _call(task, calls[i], bool(store)))
-        else:
-            futures = {executor.submit(_call, task, calls[i], bool(store)): i for i in missing}
+    with progress_bar(None if missing else False, total=len(missing), desc=name, delay=0) as bar:
+        futures = {executor.submit(_call, task, calls[i]): i for i in missing} if executor else {}
+        try:
             for future in as_completed(futures):
-                finish(futures[future], future.result())
-    finally:
-        bar.close()
-        for future in futures:
-            future.cancel()
+                if not (record and future.exception()):  # a failure waits until the rest are saved
+                    finish(futures[future], *future.result())
+            for future in futures:
+                future.result()
+        finally:
+            for future in futures:
+                future.cancel()
+        for i in () if executor else missing:
+            finish(i, *_call(task, calls[i]))
     return Runs(runs[i] for i in range(len(calls)))
 
 
-class _Identity(NamedTuple):
-    digest: str = ""  # of a task and its arguments; empty if there is a doubt
-    doubt: str = ""
-    is_ours: bool = True
+def _call(task: Callable[..., Record], call: Record) -> tuple[Record, Record, str]:
+    """Run one call, here or on a worker, whose copy of the package may not be ours."""
+    result = task(**call)
+    if not isinstance(result, dict):
+        raise ValueError(f"a task must return a race or a dict, not a {type(result).__name__}")
+    return plain(result), environment(), _SOURCE
 
 
-class _Outcome(NamedTuple):
-    result: Record
-    environment: Record
-    identity: _Identity
-    files: Record
+class _Store:
+    """A file for each call, named after the task and its arguments, with a stamp for the rest."""
 
+    def __init__(
+        self, folder: Path, task: object, name: str, calls: list[Record], executor: object
+    ) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self._earlier, name = folder / ".earlier", name.strip("<>")
+        check_writable((self._earlier if self._earlier.exists() else folder) / "run.json")
+        check_writable(folder / "run.json")
+        bound = plain(task).partition("(")[2]  # the arguments of a partial
+        seen, self._paths = Counter[str](), []
+        for key in (_hash(bound, plain(call, 0)) for call in calls):
+            seen[key] += 1  # a call may stand twice in a sweep
+            self._paths.append(folder / f"{name}-{_hash(key, seen[key])}.json")
+        machine = environment(), type(executor).__name__
+        self._stamps = [_hash(machine, _files_in(call)) for call in calls]
+        self._released = []  # up to release 1.2, the name of a file told nothing of its call
+        for path in folder.glob(f"{name}-{'?' * 20}.json"):
+            with suppress(Damaged):
+                self._released += [(path, run.parameters) for run in read_runs(path)]
 
-def _identify(task: Callable[..., Record], call: Record) -> _Identity:
-    try:
-        found = Fingerprint(task, dict(sorted(call.items())), environment()["versions"])
-    except NotUnderstood as error:
-        return _Identity(doubt=str(error))
-    return _Identity(found.digest, is_ours=found.are_ours and task in _OUR_TASKS)
-
-
-def _call(task: Callable[..., Record], call: Record, is_stored: bool) -> _Outcome:
-    """Run one call, here or on a worker. Our own tasks read only the files of an `Experiment`."""
-    identity = _identify(task, call) if is_stored else _Identity()
-    watch: Any = nullcontext({}) if identity.is_ours else files_read()
-    with watch as files:
-        result = task(**call)
-    return _Outcome(_plain(result), environment(), identity, files)
-
-
-def _plain(value: Record) -> Record:
-    """Return `value` as it would come back from a saved file."""
-
-    def convert(item: Any) -> Any:
-        if isinstance(item, Experiment):
-            return item.describe()
-        if isinstance(item, np.ndarray | np.generic):
-            return item.tolist()
-        if isinstance(item, partial):
-            given = [
-                *map(_short, item.args),
-                *(f"{k}={_short(v)}" for k, v in item.keywords.items()),
-            ]
-            return f"{convert(item.func)}({', '.join(given)})" if given else convert(item.func)
-        if callable(item):
-            named = item if hasattr(item, "__qualname__") else type(item)
-            return f"{getattr(named, '__module__', None)}.{named.__qualname__}"
-        raise TypeError(f"a sweep cannot record a {type(item).__name__}")
-
-    return json.loads(json.dumps(value, default=convert))
-
-
-def _short(value: object) -> str:
-    return repr(value) if isinstance(value, int | float | str | None) else type(value).__name__
-
-
-def _reuse(path: Path, parameters: Record) -> Run | None:
-    if not path.exists():
+    def reuse(self, i: int) -> Run | None:
+        try:
+            if self._paths[i].exists():
+                return next(iter(read_runs(self._paths[i], self._stamps[i] + _SOURCE)), None)
+        except Damaged as error:
+            warnings.warn(f"{error}; running it again", stacklevel=4)
         return None
-    try:
-        (run,) = read_runs(path)
-    except Damaged as error:
-        warnings.warn(f"{error}; running it again", stacklevel=3)
-        return None
-    same_files = all(file_digest(file) == old for file, old in files_behind(path).items())
-    return run if run.parameters == parameters and same_files else None
+
+    def save(self, i: int, run: Run, source: str) -> None:
+        for path in self._paths[i], *(p for p, given in self._released if given == run.parameters):
+            if path.exists():
+                self._earlier.mkdir(exist_ok=True)
+                path.replace(self._earlier / f"{path.stem}-{uuid.uuid4().hex[:16]}.json")
+        save_run(self._paths[i], run, self._stamps[i] + source)
+
+
+def _files_in(call: Record) -> dict[str, str]:
+    """Return the digest of each file, such as a picture, that an argument names."""
+    found = {}
+    for name, value in call.items():
+        if isinstance(value, str | os.PathLike) and os.path.isfile(as_path(value)):
+            with as_path(value).open("rb") as file:
+                found[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return found
 
 
 @contextmanager
-def open_executor(name: str) -> Iterator[Executor | None]:
+def open_executor(name: str, workers: int | None = None) -> Iterator[Executor | None]:
     """Open an executor for `sweep`, as a context manager.
 
     Parameters
     ----------
     name : str
         "serial", "dask" for a local cluster, or the address of a Dask scheduler.
+    workers : int, optional
+        The number of processes of the local cluster; by default one for each core.
 
     Yields
     ------
     concurrent.futures.Executor or None
         None for "serial".
     """
+    if workers is not None and integer("workers", workers, 1) > 1 and name != "dask":
+        raise ValueError(f'only the executor "dask" takes a number of workers, not {name!r}')
     if name == "serial":
         yield None
         return
@@ -228,5 +203,5 @@ def open_executor(name: str) -> Iterator[Executor | None]:
     except ImportError:
         raise ValueError('Dask is an optional extra: pip install ".[dask]"') from None
     local = {"threads_per_worker": 1, "dashboard_address": None, "host": "127.0.0.1"}
-    with Client(**local) if name == "dask" else Client(name) as client:
+    with Client(n_workers=workers, **local) if name == "dask" else Client(name) as client:
         yield client.get_executor(pure=False)

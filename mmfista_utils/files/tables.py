@@ -4,8 +4,12 @@ import csv
 import html
 import io
 import re
-import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from pylatexenc.latexencode import RULE_DICT, UnicodeToLatexEncoder
+from pylatexenc.latexencode import UnicodeToLatexConversionRule as Rule
+
+from .storage import PathLike, write_text
 
 TIMING = "†"  # marks the rest of a line as a timing, which nbval does not compare
 
@@ -13,13 +17,14 @@ TIMING = "†"  # marks the rest of a line as a timing, which nbval does not com
 _MARKUP = re.compile(r"(\$[^$\s](?:[^$]*[^$\s])?\$(?!\d)|`[^`]+`)")
 _BOLD = re.compile(r"\*\*([^*]+)\*\*")
 _SPECIAL_IN_MARKDOWN = re.compile(r"[\\`*$<&~|]|(?<![^\W_])_|_(?![^\W_])|\](?=\()")
-_LATEX = {
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "*": "{*}",
-    "†": r"\dag{}", "–": "--", "−": "$-$", "≥": r"$\ge$", "≤": r"$\le$", "×": r"$\times$",
-    "●": r"$\bullet$", "○": r"$\circ$", "‖": r"$\|$", "⁹": "$^9$", "²": "$^2$", "ᵀ": "$^T$",
-}  # fmt: skip
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+# What pylatexenc lacks, or writes in a way that needs a package or reads as an option of \\.
+_LATEX = {"|": r"\textbar", "[": "[", "*": "*", "●": r"$\bullet$", "○": r"$\circ$", "ᵀ": "$^T$"}
+_TO_LATEX = UnicodeToLatexEncoder(
+    conversion_rules=[Rule(RULE_DICT, {ord(c): text for c, text in _LATEX.items()}), "defaults"],
+    replacement_latex_protection="braces-all",
+    unknown_char_policy="unihex",
+    unknown_char_warning=False,
+)
 
 
 class Table:
@@ -83,25 +88,33 @@ class Table:
         return self.latex()
 
 
-def csv_text(rows: Iterable[Mapping[str, object]], columns: Sequence[str]) -> str:
-    """Return flat rows as CSV."""
-    text = io.StringIO()
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+def exported(text: str, path: PathLike | None) -> str:
+    """Return some text, and write it to `path` if there is one."""
+    if path is not None:
+        write_text(path, text)
+    return text
+
+
+def csv_text(rows: Sequence[Mapping[str, object]], path: PathLike | None = None) -> str:
+    """Return flat rows as CSV, and write them to `path` if there is one.
+
+    An apostrophe goes before any text that a spreadsheet would take for a formula. A file that is
+    not ASCII gets the byte order mark, without which Excel does not read it as UTF-8.
+    """
+
+    def as_text(value: object) -> object:
+        return f"'{value}" if isinstance(value, str) and re.match(r"\s*[-+=@]", value) else value
+
+    writer = csv.writer(file := io.StringIO(), lineterminator="\n")
+    writer.writerows([*map(list, rows[:1]), *(map(as_text, row.values()) for row in rows)])
+    text = file.getvalue()
+    exported(text if text.isascii() else f"\ufeff{text}", path)
+    return text
 
 
 def latex_text(text: str) -> str:
-    """Return text that LaTeX prints as it is."""
-
-    def letter(character: str) -> str:
-        if character in _GREEK:
-            name = unicodedata.name(character).split()[-1].replace("LAMDA", "LAMBDA")
-            return f"$\\{name.title() if character.isupper() else name.lower()}$"
-        return "\\" + character if character in "&%$#_{}" else _LATEX.get(character, character)
-
-    return re.sub(r"(?<![\w-])-(?=\d)", "$-$", "".join(map(letter, _cell(text))))
+    """Return text that LaTeX prints as it is, with a command for each symbol."""
+    return _TO_LATEX.unicode_to_latex(re.sub(r"(?<![\w-])-(?=\d)", "−", _cell(text)))
 
 
 def _cell(value: object) -> str:

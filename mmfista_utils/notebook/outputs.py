@@ -1,4 +1,4 @@
-"""Tables on the screen, and files on the disk."""
+"""Claims and tables on the screen, and files on the disk."""
 
 import io
 from collections.abc import Iterable, Sequence
@@ -7,11 +7,21 @@ from pathlib import Path
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from ..experiments.clocks import COARSE_CLOCK
-from ..experiments.comparison import timed_runs
-from ..experiments.saved_runs import Record, Run
+from ..experiments.clocks import NO_CPU_TIME
+from ..experiments.saved_runs import Record, Run, race_of
 from ..files.storage import PathLike, as_path, write_bytes, write_text
 from ..files.tables import TIMING, Table
+
+
+def claim(holds: object, statement: str) -> None:
+    """Print whether an observation holds. nbval fails if that changes.
+
+    Parameters
+    ----------
+    holds, statement : bool, str
+        Whether it is true of this run, and the observation in words.
+    """
+    print("Checked:" if holds else "NOT TRUE with these parameters:", statement)
 
 
 def table(header: Sequence[object], *rows: Sequence[object]) -> None:
@@ -54,8 +64,8 @@ def provenance(runs: Iterable[Run]) -> None:
     machines = {_describe(run.environment) for run in runs}
     origin = f"{len(runs) - saved} runs measured just now, {saved} drawn from saved runs"
     text = f"{TIMING} **{origin}.** {'; '.join(sorted(machines))}."
-    if any(run.result.get("clock") == "wall" for run in timed_runs(runs)):
-        text += f" **All times are wall times:** {COARSE_CLOCK}."
+    if any(race and not race.has_cpu_time for race in map(race_of, runs)):
+        text += f" **All times are wall times:** {NO_CPU_TIME}."
     display(_Forms({"text/markdown": text, "text/plain": text.replace("**", "")}))
 
 

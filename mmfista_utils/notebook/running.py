@@ -15,7 +15,8 @@ from jupyter_client.manager import AsyncKernelManager
 from jupyter_core.utils import run_sync
 
 from ..files.storage import PathLike, as_path, atomic, bundled, check_writable
-from .parameters import coerce, crop_note
+from .kinds import BlurOrFile, OneOrMore, converted
+from .setting_up import crop_note, refuse_unknown
 
 _PAPER = ("09_figure1.ipynb", "10_table1.ipynb")
 _KEPT = ("tags", "jupyter")  # of a cell's metadata: what is folded, on the site and in JupyterLab
@@ -51,7 +52,7 @@ def execute(source: Path, target: Path, parameters: dict[str, Any], cwd: Path) -
         except RuntimeError as error:  # nbclient's and jupyter_client's word for a dead kernel
             raise ChildProcessError(
                 f"{source.name}: the kernel stopped ({error}), most often for lack of memory; "
-                "finished runs are saved, so the same command resumes"
+                "finished runs are saved, and the same command with -p resume true resumes"
             ) from error
         finally:
             if kernel.has_kernel:
@@ -69,20 +70,17 @@ def reproduce(out: PathLike, parameters: dict[str, Any]) -> None:
     """Execute Figure 1 and Table 1 in `out`; each gets the parameters that it knows."""
     sources = [bundled(f"notebooks/{name}") for name in _PAPER]
     names = {s: set(papermill.inspect_notebook(nbformat.read(s, 4))) - {"out"} for s in sources}
-    known = sorted(set().union(*names.values()))
-    for name in parameters:
-        if name not in known:
-            raise ValueError(f"unknown parameter {name!r}: choose from {', '.join(known)}")
+    refuse_unknown(parameters, set().union(*names.values()))
     if parameters.get("image", "stream") != "stream" and as_path(parameters["image"]).exists():
         parameters = {**parameters, "image": str(as_path(parameters["image"]).absolute())}
     if "blur" in parameters:  # the notebooks run in another folder
-        blurs = coerce("blur", parameters["blur"], ["psf"])
+        blurs = converted("blur", parameters["blur"], OneOrMore[BlurOrFile])
         if any(isinstance(blur, str) for blur in blurs):
             blurs = [os.path.abspath(b) if isinstance(b, str) else list(b) for b in blurs]
             parameters = {**parameters, "blur": blurs}
     if "size" in parameters:
-        note = crop_note(parameters.get("image", "stream"), coerce("size", parameters["size"], 1))
-        if note:
+        size = converted("size", parameters["size"], int)
+        if note := crop_note(parameters.get("image", "stream"), size):
             print(f"mmfista: note: {note}", file=sys.stderr)
     folder = as_path(out).absolute()
     folder.mkdir(parents=True, exist_ok=True)

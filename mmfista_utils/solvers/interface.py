@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -155,7 +154,6 @@ def fista(
     line_search: str = "none",
     callback: Callback | None = None,
     progress: bool | None = None,
-    **options: Any,
 ) -> MultilevelResult:
     """Minimise f + g by FISTA, equations (3) and (4) of the paper. It is `mmfista` with p = 0.
 
@@ -179,9 +177,6 @@ def fista(
         Called as `callback(k, x_k, F(x_k))` for k >= 1; a true value stops the run.
     progress : bool, optional
         Show a bar; by default only for long runs on a terminal or in Jupyter.
-    **options
-        The other options of `mmfista`, apart from `p`, so that one dictionary can serve every
-        solver. They are checked, and have no effect.
 
     Returns
     -------
@@ -200,7 +195,7 @@ def fista(
     >>> mm.fista(case.problem, case.x0, max_iter=2).objective.round(1)
     array([17.2,  9.6,  7.4])
     """
-    settings = Settings(p=0, a=a, step=step, line_search=line_search, **options)
+    settings = Settings(p=0, a=a, step=step, line_search=line_search)
     x0, log = as_point(problem, "x0", x0), Log()
     return run(mmfista_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
 
@@ -217,7 +212,6 @@ def nested_fista(
     line_search: str = "none",
     callback: Callback | None = None,
     progress: bool | None = None,
-    **options: Any,
 ) -> MultilevelResult:
     """Minimise f + g by FISTA on the coarsest grid that will do, moving up as needed.
 
@@ -244,9 +238,6 @@ def nested_fista(
         full-size x_k, which costs more than a coarse step does, though not on the result's clock.
     progress : bool, optional
         Show a bar; by default only for long runs on a terminal or in Jupyter.
-    **options
-        The other options of `mmfista`, apart from `p`, so that one dictionary can serve every
-        solver. They are checked, and have no effect.
 
     Returns
     -------
@@ -265,6 +256,6 @@ def nested_fista(
     >>> mm.nested_fista(case.problem, case.x0, max_iter=100).objective[[0, -1]].round(1)
     array([17.2,  3.4])
     """
-    settings = Settings(levels=levels, p=0, a=a, step=step, line_search=line_search, **options)
+    settings = Settings(levels=levels, p=0, a=a, step=step, line_search=line_search)
     x0, log = as_point(problem, "x0", x0), Log()
     return run(nested_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
