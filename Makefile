@@ -3,7 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 BASE := .venv/.base
 FULL := .venv/.full
-PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
+# The tests start Python some two hundred times, so it should keep its compiled files.
+PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
 SIZE ?= 2048
 BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf shakes
 

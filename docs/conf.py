@@ -10,7 +10,7 @@ author = "the mmfista-utils contributors"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx-mathjax-offline"]
 
 root_doc = "README"
-include_patterns = ["README.md", "data/README.md", "docs/*.md", "docs/*.rst", "notebooks/**.ipynb"]
+include_patterns = ["*.md", "data/README.md", "docs/*.md", "docs/*.rst", "notebooks/**.ipynb"]
 exclude_patterns = [".*", "**/.ipynb_checkpoints", "**/results", "results", "site"]
 
 nb_execution_mode = "off"
@@ -40,7 +40,7 @@ SIDEBAR = {
     "How far it carries": ["notebooks/12[a-e]*", "notebooks/13*"],
     "Your own method, problem and picture": ["notebooks/1[4-9]*"],
     "At 2048 x 2048": ["notebooks/paper_scale/*"],
-    "Reference": ["docs/*", "data/README"],
+    "Reference": ["docs/*", "data/README", "CHANGELOG"],
 }
 
 

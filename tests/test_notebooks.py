@@ -7,6 +7,7 @@ import subprocess
 import sys
 from collections import Counter
 
+import nbclient
 import nbformat
 import numpy as np
 import oracles
@@ -65,6 +66,7 @@ figure.facecolor: black
 axes.grid: True
 font.size: 16
 """
+PYTEST = [sys.executable, "-m", "pytest", "--disable-plugin-autoload", "-p", "nbval.plugin"]
 READERS_VARIABLES = {"MPLBACKEND": "Agg", "LC_ALL": "C", "PYTHONUTF8": "0"}
 
 
@@ -77,7 +79,7 @@ def nbval(notebook, folder, **variables):
     (folder / "style").write_text(READERS_STYLE)
     nbformat.write(notebook, folder / "notebooks/copy.ipynb")
     return subprocess.run(
-        [sys.executable, "-m", "pytest", "-q", "--nbval", "copy.ipynb"],
+        [*PYTEST, "-q", "--nbval", "copy.ipynb"],
         cwd=folder / "notebooks",
         env=os.environ | READERS_VARIABLES | {"MATPLOTLIBRC": str(folder / "style"), **variables},
         capture_output=True,
@@ -115,7 +117,7 @@ def test_plain_nbval_forgives_timings_from_the_root(tmp_path):
     stored = nbformat.v4.new_output("stream", text="† 9.9 s\n")
     cell = nbformat.v4.new_code_cell('print("† 1.0 s")', execution_count=1, outputs=[stored])
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "timed.ipynb")
-    command = [sys.executable, "-m", "pytest", "-c", "pyproject.toml", "--nbval"]
+    command = [*PYTEST, "-c", "pyproject.toml", "--nbval"]
     done = subprocess.run([*command, tmp_path / "timed.ipynb"], cwd=ROOT, capture_output=True)
     assert done.returncode == 0, done.stdout
 
@@ -123,17 +125,21 @@ def test_plain_nbval_forgives_timings_from_the_root(tmp_path):
 def test_an_edited_parameter_cell_reports_what_no_longer_holds(tmp_path):
     notebook = nbformat.read(ROOT / "notebooks/02_fista.ipynb", 4)
     cell = notebook.cells[1]
-    cell.source = cell.source.replace("size = 256", "size = 128").replace("= 300", "= 30")
+    cell.source = cell.source.replace("= 256", "= 128").replace("= 300", "= 30")
     executed = papermill.execute_notebook(notebook, None, cwd=tmp_path, progress_bar=False)
     outputs = [o.get("text", "") for c in executed.cells for o in c.get("outputs", [])]
     assert any("NOT TRUE with these parameters" in text for text in outputs)
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
-def test_the_parameters_stand_only_in_their_own_cell(path):
+def test_every_parameter_has_a_kind_which_papermill_reads_too(path):
     code = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert "\nset_up(globals())" in code[1]
-    assert not re.search(r"\b(written_for|prepare)\b", "\n".join(code))
+    exec(code[0], namespace := {})
+    read = papermill.inspect_notebook(path)
+    assert {key: found["inferred_type_name"] for key, found in read.items()} == namespace[
+        "__annotations__"
+    ]
 
 
 def test_every_table_has_a_form_for_a_terminal_and_for_latex():
@@ -154,32 +160,20 @@ def test_multigrid_fista_needs_only_its_own_cell():
     assert problem.objective(x) == pytest.approx(best, rel=1e-7)
 
 
-def test_nbval_catches_a_wrong_number_and_forgives_a_timing(tmp_path):
+def test_nbval_catches_a_wrong_number_or_picture_and_forgives_a_timing(tmp_path):
+    start = "from mmfista_utils.experiments import photograph\n"
+    start += "from mmfista_utils.notebook import set_up, show\nset_up({})\nx = photograph(64)"
+    sources = [start, *['show({"x": x})'] * 4, *['print("7 iterations † 1.0 s")'] * 2]
     notebook = nbformat.read(NOTEBOOKS[0], 4)
-    (output,) = (
-        o for c in notebook.cells for o in c.get("outputs", []) if "FISTA" in o.get("text", "")
-    )
-    output.text = re.sub(r"\d", lambda digit: str((int(digit[0]) + 1) % 10), output.text, count=1)
-    for after, text in ((20, "7 iterations † 9.9 s\n"), (21, "8 iterations † 1.0 s\n")):
-        stored = nbformat.v4.new_output("stream", text=text)
-        source = 'print("7 iterations † 1.0 s")'
-        notebook.cells.append(
-            nbformat.v4.new_code_cell(source, execution_count=after, outputs=[stored])
-        )
+    notebook.cells = list(map(nbformat.v4.new_code_cell, sources))
+    nbclient.execute(notebook, cwd=tmp_path)
+    for cell, mistake in zip(notebook.cells[2:], ["1 - x", "x[::-1]", "0.8 * x"], strict=False):
+        cell.source = f'show({{"x": {mistake}}})'
+    notebook.cells[5].outputs[0].text = "7 iterations † 9.9 s\n"
+    notebook.cells[6].outputs[0].text = "8 iterations † 1.0 s\n"
     done = nbval(notebook, tmp_path)
-    assert done.returncode == 1
-    assert re.findall(r"FAILED \S+::Cell (\d)", done.stdout) == ["2", "4"]
-
-
-@pytest.mark.parametrize("mistake", ["1 - x", "x[::-1]", "0.8 * x"])
-def test_nbval_catches_a_wrong_picture(mistake, tmp_path):
-    notebook = nbformat.read(NOTEBOOKS[0], 4)
-    notebook.cells[2].source += f"""
-right = show
-def show(images):
-    right({{title: {mistake} for title, x in images.items()}})"""
-    done = nbval(notebook, tmp_path)
-    assert done.returncode == 1 and "a figure differs from the stored one" in done.stdout
+    assert re.findall(r"FAILED \S+::Cell (\d)", done.stdout) == ["2", "3", "4", "6"], done.stdout
+    assert "a figure differs from the stored one" in done.stdout
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
@@ -205,6 +199,14 @@ def test_the_mistakes_that_the_notebooks_must_notice_can_still_be_made():
         assert source.count(mistake.right) == 1, mistake
 
 
+def your_image():
+    """Return the part of notebook 14 that depends on its parameters."""
+    notebook = nbformat.read(ROOT / "notebooks/14_your_image.ipynb", 4)
+    end = next(i for i, cell in enumerate(notebook.cells) if "## Finding the PSF" in cell.source)
+    del notebook.cells[end:]
+    return notebook
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=name)
 def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
     parameters = OTHER.get(path.name.partition("_")[0], SMALL)
@@ -213,7 +215,10 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
     sharp = np.dstack([photograph(60)[:45]] * 3 + [np.eye(45, 60)])
     mm.write_image(tmp_path / "sharp é.png", sharp, dtype=np.uint8)
     (tmp_path / "psf.csv").write_text("0,1,0\n1,2,1\n0,1,1")
-    executed = papermill.execute_notebook(path, None, parameters, cwd=tmp_path, progress_bar=False)
+    notebook = your_image() if path.name.startswith("14") else path
+    executed = papermill.execute_notebook(
+        notebook, None, parameters, cwd=tmp_path, progress_bar=False
+    )
     assert all(cell.metadata.papermill.status == "completed" for cell in executed.cells)
     if "output" in parameters:
         picture = mm.read_picture(tmp_path / parameters["output"])
@@ -222,15 +227,12 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
 
 
 def test_notebook_14_finds_the_psf_of_a_file_and_leaves_a_sharp_one_alone(tmp_path):
-    notebook = nbformat.read(ROOT / "notebooks/14_your_image.ipynb", 4)
-    end = next(i for i, cell in enumerate(notebook.cells) if "## Finding the PSF" in cell.source)
-    del notebook.cells[end:]  # the rest does not depend on the parameters
     x = photograph(256)
     z = mm.degrade(x, mm.disc_psf(4), noise=0.004)
     for given, picture in {"blurred.npy": z, "sharp.npy": x}.items():
         np.save(tmp_path / given, picture)
         parameters = {"image": given, "find_psf": "true", "output": f"from {given}"}
-        papermill.execute_notebook(notebook, None, parameters, cwd=tmp_path, progress_bar=False)
+        papermill.execute_notebook(your_image(), None, parameters, cwd=tmp_path, progress_bar=False)
     assert mm.snr(x, np.load(tmp_path / "from blurred.npy")) > mm.snr(x, z) + 2
     assert np.array_equal(np.load(tmp_path / "from sharp.npy"), x)
 
@@ -238,7 +240,7 @@ def test_notebook_14_finds_the_psf_of_a_file_and_leaves_a_sharp_one_alone(tmp_pa
 @pytest.mark.parametrize("number", ["09", "10", "11", "12a"])
 def test_notebooks_that_need_a_minimum_refuse_lam_zero_by_name(number, tmp_path):
     (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")
-    with pytest.raises(papermill.PapermillExecutionError, match="parameter lam must be greater"):
+    with pytest.raises(papermill.PapermillExecutionError, match="parameter lam .* greater than 0"):
         papermill.execute_notebook(path, None, {"lam": 0}, cwd=tmp_path, progress_bar=False)
 
 
@@ -251,8 +253,6 @@ def test_committed_notebooks_are_executed_light_and_portable(path):
     assert not re.search(r'"stderr"|NOT TRUE|[" ]/(home|root|tmp|work|Users)/', text)
     assert not re.search("[\u23e9-\u23fa\U0001f000-\U0001faff]", text)  # these need an emoji font
     assert not re.search(r"\\(newcommand|def|operatorname|DeclareMathOperator)\b", text)
-    declared = re.findall(r"^(\w+) =", code[0].source, re.M)
-    assert declared and set(declared) == set(papermill.inspect_notebook(path))
 
 
 @pytest.mark.parametrize("file", REFRESH["PAPER_SCALE"])

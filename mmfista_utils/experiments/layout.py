@@ -104,10 +104,11 @@ class Layout:
         grid = self._grid(latex_text, r"\textbf{\boldmath %s}", r"\textit{%s}", r"\par\tiny %s\par")
         blurs, lines = list(grid.columns.unique(0)), [r"{\scriptsize\setlength{\tabcolsep}{1pt}"]
         for pair in (blurs[i : i + 2] for i in range(0, len(blurs), 2)):
-            widths = r"|p{.05\linewidth}p{.17\linewidth}|" + r"*5{p{.069\linewidth}}|" * len(pair)
-            top = "".join(rf" & \multicolumn5{{p{{.345\linewidth}}|}}{{{blur}}}" for blur in pair)
+            widths = r"|p{.05\linewidth}p{.155\linewidth}|" + r"*5{p{.071\linewidth}}|" * len(pair)
+            top = "".join(rf" & \multicolumn5{{p{{.355\linewidth}}|}}{{{blur}}}" for blur in pair)
             lines += [rf"\noindent\begin{{tabular}}{{{widths}}}\hline"]
-            lines += [rf"\multicolumn2{{|l|}}{{\textbf{{{self._title}}}}}{top}\\"]
+            title = rf"\multicolumn2{{|p{{.2\linewidth}}|}}{{\raggedright\bfseries {self._title}}}"
+            lines += [rf"{title}{top}\\"]
             lines += [_latex_row("noise", "", grid[pair].columns.get_level_values(1))]
             for (noise, name), row in grid[pair].iterrows():
                 is_first = name == grid.index[0][1]

@@ -33,7 +33,7 @@ class Minimum(NamedTuple):
 
 
 class Search:
-    """FISTA goes ahead of the race, in double precision, and so shows how long that will be."""
+    """Where `solve` is not quick, FISTA goes ahead in double precision, and sets the budget."""
 
     def __init__(
         self, problem: Problem, x0: Array, share: float, line_search: str, max_time: float
@@ -58,10 +58,17 @@ class Search:
     def found(self, max_iter: int, runs: int) -> Minimum:
         """Find F* for a race of so many `runs`: by `solve` if that is cheap, or else by FISTA."""
         F0 = self._lowest[0]
-        self._go(2, 10, max_iter)
-        found = [self._by_solve(max(3 * len(self._lowest), _SHORTEST))]  # the calls of three runs
+
+        def is_good(F: float, error: float, source: str) -> bool:
+            return error <= self._share / _MARGIN * (F0 - F)
+
+        found = [self._by_solve(_SHORTEST)]
+        if not is_good(*found[0]):
+            self._go(2, 10, max_iter)
+            if len(self._lowest) > _SHORTEST:  # a long race pays for a longer try
+                found = [self._by_solve(3 * len(self._lowest))]  # the calls of three runs
         for times in range(7, 7 * runs + 1, 7):
-            if not found[-1][1] <= self._share / _MARGIN * (F0 - found[-1][0]):
+            if not is_good(*found[-1]):
                 self._go(times, _SHORTEST, 4 * max_iter)
                 source = f"a long run of FISTA ({len(self._lowest) - 1} iterations)"
                 found[1:] = [(self._lowest[-1], self._error(), source)]

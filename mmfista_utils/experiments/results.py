@@ -105,7 +105,10 @@ class RaceResult(dict[str, Any]):
             medians = np.median([*ours[:3], *(100 * (ours[1:3] / theirs[1:3] - 1)), ours[3]], 1)
         k, *figures = (None if np.isnan(value) else value for value in medians.tolist())
         names = ("work", "time", "work_percent", "time_percent", "snr")
-        return {"iterations": k and round(k), **dict(zip(names, figures, strict=True))}
+        return {
+            "iterations": None if k is None else round(k),
+            **dict(zip(names, figures, strict=True)),
+        }
 
     def _is_known(self, threshold: Threshold) -> bool:
         return isinstance(threshold, str) or threshold / 100 >= _TRUSTED * self._doubt

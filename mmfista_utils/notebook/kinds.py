@@ -51,15 +51,14 @@ def converted(name: str, value: Any, kind: Any) -> Any:
     adapter, words = TypeAdapter(kind, config=_CONFIG), _words(value)
     if kind is str:
         value = "" if value in (None, "None") else os.path.expanduser(str(value))
-    reasons: list[str] = []
+    failures = []
     for reading in value, words, _in_pairs(words):
         try:
             return adapter.validate_python(reading)
         except ValidationError as error:
-            wrong = [
-                e["msg"] for e in error.errors() if not re.match("(list|tuple)_type", e["type"])
-            ]
-            reasons = reasons or [re.sub("^(Input|Value error, it)", "it", text) for text in wrong]
+            failures.append(error.errors())
+    is_a_list = len(words) > 1 or failures[0][0]["type"] == "list_type"
+    reasons = (re.sub("^(Input|Value error, it)", "it", e["msg"]) for e in failures[is_a_list])
     raise ValueError(
         f"parameter {name} cannot be {value!r}: {', or '.join(dict.fromkeys(reasons))}"
     )
@@ -72,9 +71,8 @@ def _words(value: Any) -> list[str]:
     text = os.path.expanduser(str(value))
     if os.path.isfile(text):
         return [text]
-    if "," in text:
-        return _words([part.strip("[] '\"") for part in text.split(",")])
-    return re.findall(r"""[^\s\[\]()'"]+""", text)
+    quoted_or_bare = r"""'([^']*)'|"([^"]*)"|([^\s,\[\]()]+)"""
+    return ["".join(groups) for groups in re.findall(quoted_or_bare, text)]
 
 
 def _in_pairs(words: list[str]) -> list[Any]:

@@ -60,7 +60,7 @@ def set_up(namespace: dict[str, Any]) -> None:
 def refuse_unknown(names: Iterable[str], known: Collection[str]) -> None:
     """Refuse a parameter that is not known, and name the nearest that is."""
     for name in (name for name in names if name not in known):
-        (nearest,) = difflib.get_close_matches(name, known, 1, 0)
+        (nearest,) = difflib.get_close_matches(name.lower(), known, 1, 0)
         choices = ", ".join(sorted(known))
         raise ValueError(f"unknown parameter {name!r}: the nearest is {nearest!r}, of {choices}")
 

@@ -1,11 +1,4 @@
 import csv
-import io
-import json
-import os
-from concurrent.futures import ProcessPoolExecutor
-from contextlib import redirect_stdout
-from dataclasses import replace
-from multiprocessing import get_context
 
 import numpy as np
 import pytest
@@ -15,17 +8,12 @@ from mmfista_utils.experiments import (
     Experiment,
     Run,
     Table1,
-    load_runs,
     measure_lam,
-    measure_minimum,
-    open_executor,
     photograph,
     search_lam,
-    sweep,
 )
 
 TINY = Experiment(size=32, blur=(5, 1.0), lam=1e-3)
-CALLS = [{"experiment": replace(TINY, seed=seed)} for seed in range(3)]
 
 
 def test_photograph_has_the_documented_degradation():
@@ -40,62 +28,6 @@ def test_lam_search_agrees_with_cold_fista_and_brackets_its_best():
     assert search_lam(x, z, psf, [1e-3, 1e-2])[1e-3] == pytest.approx(cold, abs=0.02)
     found = measure_lam(TINY)
     assert 0 < found["lams"].index(found["best"]) < len(found["lams"]) - 1
-
-
-def test_an_interrupted_sweep_resumes(tmp_path):
-    def task(experiment):
-        print(experiment.seed)
-        return {"seed": experiment.seed}
-
-    class Keyboard(io.StringIO):
-        def write(self, text):
-            if text == "2":
-                raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt), redirect_stdout(Keyboard()):
-        sweep(task, CALLS, store=tmp_path)
-    with redirect_stdout(io.StringIO()) as printed:
-        runs = sweep(task, CALLS, store=tmp_path)
-    assert printed.getvalue() == "2\n"
-    assert [(run.result["seed"], run.saved) for run in runs] == [(0, True), (1, True), (2, False)]
-
-
-def test_a_run_is_not_reused_for_other_parameters_pixels_or_machines(tmp_path, monkeypatch):
-    def reused(experiment, **options):
-        return sweep(measure_minimum, [{"experiment": experiment, **options}], store=tmp_path)[
-            0
-        ].saved
-
-    mm.write_image(image := tmp_path / "mine.png", photograph(40))
-    mine = replace(TINY, image=str(image))
-    assert not reused(mine) and reused(mine)
-    assert not reused(replace(mine, lam=2e-3)) and not reused(mine, tol=1e-5)
-    mm.write_image(image, photograph(40).T)
-    assert not reused(mine) and reused(mine)
-    monkeypatch.setattr("platform.python_version", lambda: "0")
-    assert not reused(mine)
-
-
-def test_damaged_runs_are_redone_and_future_formats_refused(tmp_path):
-    sweep(measure_minimum, CALLS[:1], store=tmp_path)
-    (path,) = tmp_path.iterdir()
-    path.write_text("{")
-    with pytest.warns(UserWarning, match="running it again"):
-        sweep(measure_minimum, CALLS[:1], store=tmp_path)
-    path.write_text(json.dumps({**json.loads(path.read_text("utf-8")), "format": 3}))
-    with pytest.raises(ValueError, match="format 3"):
-        load_runs(tmp_path)
-
-
-@pytest.mark.parametrize("kind", ["processes", "dask"])
-def test_executors_give_the_serial_results(kind, tmp_path):
-    serial = [run.result["F_star"] for run in sweep(measure_minimum, CALLS, store=tmp_path)]
-    pool = open_executor(kind) if kind == "dask" else ProcessPoolExecutor(2, get_context("spawn"))
-    with pool as executor:
-        runs = sweep(measure_minimum, CALLS, executor, tmp_path)
-        assert executor.submit(os.getpid).result() != os.getpid()
-    assert [run.result["F_star"] for run in runs] == pytest.approx(serial)
-    assert not any(run.saved for run in runs) and len(load_runs(tmp_path)) == 6
 
 
 def test_table_cells_follow_the_papers_formula():
@@ -113,9 +45,11 @@ def test_table_cells_follow_the_papers_formula():
     assert (cell.percent, cell.percent_low, cell.percent_high) == (-40, -50, -20)
     assert cell.paper_percent == -19 and unreached.percent is None
     assert list(csv.DictReader(table.csv().splitlines()))[5]["percent"] == "-40.0"
-    (line,) = (line for line in table.latex().splitlines() if r"\mathbf{-40}\,\bullet" in line)
-    assert r"$\Phi_{H,\mathrm{FB}}$" in line and r"$-$50 to $-$20" in line and "& -- &" in line
-    assert table.latex().index("-40") < table.latex().index("-19")  # ours above the paper's
+    assert "<b>-40</b> ●<br><small>-50 to -20</small></td>" in table.table().html()
+    latex = table.latex().replace(r"{\ensuremath{-}}", "-")
+    (line,) = (line for line in latex.splitlines() if "-40" in line)
+    assert "FB" in line and "-50 to -20" in line and r"\textendash" in line and r"\bullet" in line
+    assert latex.index("-40") < latex.index("-19")  # ours above the paper's
     with pytest.raises(ValueError, match="mix"):
         Table1(runs + runs)
 

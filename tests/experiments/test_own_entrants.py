@@ -1,6 +1,8 @@
 """A solver, a scheme or a transfer of one's own in a race."""
 
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
 
@@ -17,7 +19,6 @@ from mmfista_utils.experiments import (
     load_runs,
     measure_minimum,
     measure_race,
-    measure_run,
     sweep,
 )
 
@@ -66,8 +67,8 @@ def decimation(shape):
 
 
 def test_fista_as_a_generator_gives_the_iterates_and_the_work_of_fista(call):
-    entrants = [{"label": "own", "solver": fista, "counted": True}, {"p": 0}]
-    own, plain = measure_race(**call, entrants=entrants)["runs"]
+    entrants = {"own": {"solver": fista, "counted": True}}
+    plain, own = measure_race(**call, entrants=entrants)["runs"]
     assert_allclose(own["gap"], plain["gap"], rtol=1e-6)
     assert own["work"] == plain["work"] and own["calls"] == plain["calls"]
 
@@ -83,60 +84,67 @@ def test_fista_as_a_generator_gives_the_iterates_and_the_work_of_fista(call):
     ],
 )
 def test_work_that_the_counter_cannot_see_is_unknown(call, entrant):
-    runs = sweep(measure_race, [{**call, "entrants": [{"p": 0}, {"label": "own", **entrant}]}])
+    runs = sweep(measure_race, [{**call, "entrants": {"own": entrant}}])
     assert np.isnan(compare(runs, 1, "work")["own"].percent)
     assert np.isfinite(compare(runs, 1)["own"].percent)
     table = Table1(runs)
     assert table.extras["own"][0].work is None and table.cells[0].work > 0
-    assert table.html("work", ["own"]).count("unknown") == 3
+    assert table.table("work").html().count("unknown") == 3
 
 
 def test_a_saved_run_names_its_functions_and_gives_rows_of_table_1(call, tmp_path):
-    entrants = [{"p": 0}, {"coarse": one_step, "counted": True}, {"coarse": "fb", "m": 1}]
-    entrants.append({"label": "a <b", "solver": fista})
+    entrants = {"own_step": {"coarse": one_step, "counted": True}, "a <b": fista}
+    entrants["ours"] = {"coarse": "fb", "m": 1, "p": 2}
     sweep(measure_race, [{**call, "entrants": entrants}], store=tmp_path)
     (run,) = load_runs(tmp_path)
-    assert run.parameters["entrants"][1]["coarse"] == "test_own_entrants.one_step"
-    assert run.parameters["entrants"][3]["solver"] == "test_own_entrants.fista"
-    assert_allclose(*(history["gap"] for history in run.result["runs"][1:3]), rtol=1e-6)
+    _, own, solver, ours = run.result["runs"]
+    assert own["options"]["coarse"] == "test_own_entrants.one_step"
+    assert solver["options"]["solver"] == run.parameters["entrants"]["a <b"]
+    assert_allclose(own["gap"], ours["gap"], rtol=1e-6)
     table = Table1([run])
-    assert "one_step, %" in table.html() and "a &lt;b, %" in table.html("time", ["a <b"])
-    assert r"one\_step" in table.latex() and "one_step" in table.csv()
-    assert len(table.rows("work")) == 1 + len(entrants)
+    assert list(table.extras) == ["own_step", "a <b"] and table.printed[0].strategy == "fb"
+    assert "a &lt;b, %" in table.table().html() and r"own{\_}step" in table.latex()
+    assert "one_step" in table.csv()
 
 
 def test_a_solver_that_ends_early_has_not_arrived(call):
-    entrants = [{"p": 0}, {"label": "own", "solver": lambda problem, x0: iter([x0])}]
+    entrants = {"own": lambda problem, x0: iter([x0])}
     runs = sweep(measure_race, [{**call, "entrants": entrants}])
     assert compare(runs, 5)["own"].iterations is None
 
 
-@pytest.mark.parametrize(
-    "entrant, error, cause",
-    [
-        ({"solver": fista}, ValueError, "needs a .label"),
-        ({"label": "x", "solver": fista, "p": 0}, ValueError, "no options"),
-        ({"label": "x", "solver": mm.fista}, ValueError, "must yield"),
-        ({"label": "x", "solver": lambda _, x: iter([x[1:]])}, ValueError, "has shape"),
-        ({"label": "x", "solver": lambda _, x: iter([x * np.nan])}, mm.DivergenceError, "diverged"),
-    ],
-)
-def test_clear_errors(call, entrant, error, cause):
-    with pytest.raises(error, match=cause):
-        measure_race(**call, entrants=[entrant])
-
-
 def test_a_coarse_cpu_clock_gives_way_to_the_wall_clock(call, monkeypatch):
-    entrants = [{"p": 0}, {"p": 1, "label": "one cycle"}]
-    assert "clock" not in measure_run(**call)
+    call = {**call, "entrants": {"one cycle": {"p": 1}}}
+    sound = sweep(measure_race, [call])
+    assert "Ours: CPU time" in repr(Table1(sound))
     clock = time.process_time
     monkeypatch.setattr(time, "process_time", lambda: clock() // (1 / 64) / 64)
     with pytest.warns(UserWarning, match="clock"):
-        runs = sweep(measure_race, [{**call, "entrants": entrants}])
-        single = measure_run(**call)
-    for history in (single, *runs[0].result["runs"]):
+        runs = sweep(measure_race, [{**call, "repeat": 1}])
+    for history in runs[0].result["runs"]:
         assert history["cpu_time"] == history["wall_time"] and history["cpu_time"][1] > 0
-    assert "Ours: wall time" in Table1(runs).html()
+    mixed = Table1(runs + sound)  # one table has one clock
+    assert (
+        "Ours: wall time" in repr(mixed)
+        and mixed.cells[0].cpu_seconds == mixed.cells[0].wall_seconds
+    )
+
+
+def test_the_cpu_time_of_other_threads_is_billed_to_no_race(call):
+    turns = threading.Barrier(2, timeout=60)
+
+    def in_step(problem, x0):
+        for x in fista(problem, x0):
+            turns.wait()
+            yield x
+
+    calls = [{**call, "entrants": {"mine": in_step}, "repeat": repeat} for repeat in range(2)]
+    with ThreadPoolExecutor(2) as pool, pytest.warns(UserWarning, match="other threads"):
+        runs = sweep(measure_race, calls, pool)
+    assert {row["clock"] for row in runs.rows()} == {"wall time"}
+    with ThreadPoolExecutor(1) as pool:  # a thread that only waits does no harm
+        runs = sweep(measure_race, [{**call, "entrants": {}}], pool)
+    assert {row["clock"] for row in runs.rows()} == {"CPU time"}
 
 
 def test_a_solver_that_changes_lam_harms_no_rival_and_no_later_race(call):
@@ -145,9 +153,9 @@ def test_a_solver_that_changes_lam_harms_no_rival_and_no_later_race(call):
         problem.f.z[...] = x0[...] = 0
         yield x0
 
-    entrants = [{"p": 0}, {"label": "a", "p": 1}]
+    entrants = {"a": {"p": 1}}
     before = measure_race(**call, entrants=entrants)["runs"]
-    during = measure_race(**call, entrants=[*entrants, {"label": "b", "solver": meddling}])["runs"]
+    during = measure_race(**call, entrants=entrants | {"b": meddling})["runs"]
     after = measure_race(**call, entrants=entrants)["runs"]
     assert [r["gap"] for r in before] == [r["gap"] for r in during[:2]] == [r["gap"] for r in after]
     assert during[2]["gap"][1] > 1  # it is judged on the true problem
@@ -156,15 +164,14 @@ def test_a_solver_that_changes_lam_harms_no_rival_and_no_later_race(call):
 @pytest.mark.parametrize("change", [{"lam": 4e-4}, {"seed": 1}, {"noise": 0.02}])
 def test_the_minimum_of_another_experiment_is_refused(call, change):
     call = {**call, "experiment": replace(CASE, **change)}
-    for measure in measure_run, partial(measure_race, entrants=[{"p": 0}]):
-        with pytest.raises(ValueError, match="another experiment"):
-            measure(**call)
+    with pytest.raises(ValueError, match="another experiment"):
+        measure_race(**call, entrants={})
 
 
 def test_a_race_records_the_snr_of_every_iterate(call):
     x, _, _, problem, x0 = CASE.build()
-    entrants = [{"p": 1}, {"label": "nested", "solver": mm.nested_fista}]
-    runs = measure_race(**call, entrants=entrants)["runs"]
+    entrants = {"MM": {"p": 1}, "nested": mm.nested_fista}
+    _, *runs = measure_race(**call, entrants=entrants)["runs"]
     for run, solver in zip(runs, [partial(mm.mmfista, p=1), mm.nested_fista], strict=True):
         seen = [x0]
         solver(

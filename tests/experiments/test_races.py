@@ -18,7 +18,6 @@ from mmfista_utils.experiments import (
     lockstep,
     measure_minimum,
     measure_race,
-    measure_run,
     reached,
     sweep,
     verdicts,
@@ -27,7 +26,8 @@ from mmfista_utils.experiments.paper_claims import decide
 from mmfista_utils.notebook import bundled
 
 CASE = Experiment(size=128, blur=(21, 3.6), lam=3e-4)
-ENTRANTS = [{"p": 0}, {"p": 1, "coarse": "fb"}, {"p": 2, "coarse": "fb"}, {"p": 0, "label": "twin"}]
+ENTRANTS = {"FISTA": {"p": 0}, "one": {"p": 1, "coarse": "fb"}, "two": {"p": 2, "coarse": "fb"}}
+ENTRANTS["twin"] = {"p": 0}
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +37,11 @@ def call():
 
 def test_a_race_follows_mmfista_and_its_work_does_not_depend_on_the_order(call):
     first, second = (measure_race(**call, entrants=ENTRANTS, repeat=r)["runs"] for r in (0, 1))
-    for entrant, ours, again in zip(ENTRANTS, first, second, strict=True):
-        assert_allclose(ours["gap"], measure_run(**call, **entrant)["gap"], rtol=1e-6)
+    *_, problem, x0 = CASE.build()
+    for options, ours, again in zip(ENTRANTS.values(), first, second, strict=True):
+        F = mm.mmfista(problem, x0, max_iter=len(ours["gap"]) - 1, **options).objective
+        F_star = call["minimum"]["F_star"]
+        assert_allclose(ours["gap"], (F - F_star) / (F[0] - F_star), rtol=1e-6)
         assert ours["work"] == again["work"] and reached(ours["gap"], 1) == len(ours["gap"]) - 1
     assert first[0]["work"] == first[3]["work"]
 
@@ -54,8 +57,8 @@ def test_no_entrant_pays_for_the_memory_of_another(call, monkeypatch):
     monkeypatch.setattr(buffers, "np", SimpleNamespace(**vars(np) | {"empty": empty}))
     monkeypatch.setattr(time, "process_time", lambda: len(fresh))  # a tick for each fresh array
     together = measure_race(**call, entrants=ENTRANTS)["runs"]
-    for entrant, run in zip(ENTRANTS, together, strict=True):
-        (alone,) = measure_race(**call, entrants=[entrant])["runs"]
+    for (label, options), run in zip(ENTRANTS.items(), together, strict=True):
+        *_, alone = measure_race(**call, entrants={label: options})["runs"]
         assert run["cpu_time"] == alone["cpu_time"] and run["cpu_time"][-1] > 0
 
 
@@ -64,7 +67,7 @@ def test_memory_is_woken_alike_for_all_and_on_no_clock(call, monkeypatch):
     monkeypatch.setattr(lockstep, "_LARGE", 0)
     monkeypatch.setattr(lockstep, "_wake_memory", woken.append)
     monkeypatch.setattr(time, "process_time", lambda: len(woken))
-    runs = measure_race(**call | {"percent": 0}, entrants=ENTRANTS, max_iter=8)["runs"]
+    runs = measure_race(**call | {"percent": 0.01}, entrants=ENTRANTS, max_iter=8)["runs"]
     assert len(woken) == 6 * len(ENTRANTS) and len(set(woken)) == 1
     assert all(run["cpu_time"][-1] == 0 for run in runs)
 
@@ -74,18 +77,16 @@ def test_a_timing_waits_for_threads_that_still_spin(call, monkeypatch, spinning,
     naps = []
     monkeypatch.setattr(time, "sleep", naps.append)
     monkeypatch.setattr(time, "process_time", lambda: min(sum(naps), spinning))
-    measure_race(**call, entrants=ENTRANTS[:1])
-    assert sum(naps) == pytest.approx(waited)
-    naps.clear()
-    measure_run(**call, p=0)
+    measure_race(**call, entrants={})
     assert sum(naps) == pytest.approx(waited)
 
 
 def test_a_drift_in_speed_cancels(call, monkeypatch):
     ticks = itertools.count()
-    monkeypatch.setattr(lockstep, "wait_until_idle", lambda: None)  # it would use up ticks
+    sound = SimpleNamespace(was_sound=lambda: True)
+    monkeypatch.setattr(lockstep, "CpuClock", lambda: sound)  # its wait would use up ticks
     monkeypatch.setattr(time, "process_time", lambda: next(ticks) ** 2)  # ever slower
-    runs = sweep(measure_race, [{**call, "entrants": [ENTRANTS[0], ENTRANTS[3]]}])
+    runs = sweep(measure_race, [{**call, "entrants": {"twin": {"p": 0}}}])
     turns = np.diff(runs[0].result["runs"][0]["cpu_time"])
     assert turns[-1] > 5 * turns[1]
     assert abs(compare(runs, 1)["twin"].percent) < 5
@@ -111,12 +112,12 @@ def test_table_of_races(call):
 
 
 def test_the_papers_table_comes_out_as_it_is_printed():
-    html = Table1(load_runs(bundled("data/paper_scale/table1.json"))).html("paper")
-    rows = [re.findall(r"<td[^>]*>(.*?)</td>", row)[1:] for row in html.split("<tr>")[3:]]
+    html = Table1(load_runs(bundled("data/paper_scale/table1.json"))).table("paper").html()
+    rows = [re.findall(r"<td[^>]*>(.*?)</td>", row) for row in html.split("<tr>")[3:]]
     assert len(rows) == 8
-    assert rows[0] == "16 28 42 161 401 17 30 42 148 421".split()
-    assert rows[3][:3] == ["<b>−51</b> ●", "<b>−32</b> ○", "<b>−4</b> ○"]
-    assert rows[6][5:8] == ["<b>−42</b> ●", "<b>−31</b> ○", "−16 ○"]
+    assert rows[0] == [f"<i>{s}</i>" for s in (16, 28, 42, 161, 401, 17, 30, 42, 148, 421)]
+    assert rows[3][:3] == ["<b>-51</b> ●", "<b>-32</b> ○", "<b>-4</b> ○"]
+    assert rows[6][5:8] == ["<b>-42</b> ●", "<b>-31</b> ○", "-16 ○"]
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import pickle
 import threading
 import time
 from functools import partial
@@ -134,11 +135,12 @@ def test_no_entrant_changes_the_problem_even_if_it_cannot_be_copied():
 
     problem = mm.Problem(DEBLURRING.f, Positive(1e-3))
     problem.g.lock = threading.Lock()
-    alone, together = (quick(problem, X0, e) for e in ({}, {"mine": meddling}))
+    alone, together = (quick(problem, X0, e) for e in ({"mine": fista}, {"mine": meddling}))
     assert problem.g.lam == 1e-3 and "mine ended at iteration 3" in together.notes[-1]
     assert np.array_equal(alone.histories["FISTA"]["gap"], together.histories["FISTA"]["gap"])
 
 
+@pytest.mark.filterwarnings("ignore:wild diverged")
 def test_divergence_and_discarded_corrections_are_noted():
     entrants = {"wild": lambda problem, x: iter([x * np.nan]), "far": {"tau_bar": 1e9}}
     result = quick(DEBLURRING, X0, entrants)
@@ -161,7 +163,7 @@ def test_every_form_has_every_entrant():
     label = "_a <b> & $5"
     result = race(DEBLURRING, X0, {label: {"p": 1}, "b": partial(mm.mmfista, p=3)}, 2, truth=X)
     assert repr(result).count(label) == 4 and result.html().count("_a &lt;b&gt; &amp;") == 4
-    assert result.latex().count(r"\_a \textless{}b\textgreater{} \& \$5") == 4
+    assert result.latex().count(r"{\_}a {\ensuremath{<}}b{\ensuremath{>}} {\&} {\$}5") == 4
     rows = list(csv.DictReader(result.csv().splitlines()))
     assert [row["entrant"] for row in rows[::2]] == ["FISTA", label, "b"]
     with plt.rc_context({"backend": "agg"}):
@@ -179,7 +181,10 @@ def test_every_form_has_every_entrant():
         ({"entrants": {"a": 3}}, "dict of options or a generator"),
         ({"entrants": {"a": {"pp": 3}}}, "unknown option 'pp'"),
         ({"entrants": {"FISTA": fista}}, "belongs to the baseline"),
-        ({"entrants": {"a": lambda problem, x: x}}, "must yield"),
+        ({"entrants": {"a": {"solver": fista, "p": 0}}}, "no options"),
+        ({"entrants": {"a": {"m": 0}}}, "m must"),
+        ({"percent": "0.5 db"}, "percent"),
+        ({"max_time": 0}, "max_time"),
         ({"percent": 0}, "percent"),
         ({"truth": X[1:]}, "truth has shape"),
         ({"F_star": 1e9}, "there is no gap"),
@@ -196,8 +201,88 @@ def test_a_threshold_in_decibels_is_measured_from_fistas_best_iterate():
     snrs = [mm.snr(X, X0)]
     mm.fista(DEBLURRING, X0, max_iter=200, callback=lambda k, x, F: snrs.append(mm.snr(X, x)))
     result = quick(DEBLURRING, X0, {"MM": {}}, percent=[50, "0.1 dB"], truth=X)
-    assert len(result.histories["FISTA"]["snr"]) == np.argmax(snrs) + 2
+    assert len(result.histories["FISTA"]["snr"]) == np.argmax(snrs) + 1 + 5  # five past the peak
     assert column(result, "iterations", "FISTA")[1] == np.argmax(snrs >= np.max(snrs) - 0.1)
     assert column(result, "snr", "MM")[1] >= max(snrs) - 0.1 and "0.1 dB" in result.latex()
     with pytest.raises(ValueError, match="needs the true image"):
         quick(DEBLURRING, X0, {}, percent=[50, "0.1 dB"])
+
+
+def fragile(problem, x):
+    yield from itertools.islice(fista(problem, x), 12)
+    raise FloatingPointError("my own bug")
+
+
+@pytest.mark.parametrize(
+    "entrant, note",
+    [
+        (fragile, "failed at iteration 13: FloatingPointError: my own bug"),
+        (lambda problem, x: x, "failed at iteration 1: ValueError: a solver must yield"),
+        (lambda problem, x: iter([x[1:]]), "has shape"),
+        ({"levels": 20}, "failed at iteration 0: ValueError"),
+        ({"coarse": lambda f, g, x, m: 1 / 0}, "failed at iteration 1: ZeroDivisionError"),
+        ({"p": 0, "step": 3}, "diverged at iteration"),
+    ],
+)
+def test_a_race_survives_an_entrant(entrant, note):
+    with pytest.warns(UserWarning, match=note):
+        result = race(DEBLURRING, X0, {"bad": entrant, "MM": {}}, 0.1, truth=X, repeats=2)
+    alone = race(DEBLURRING, X0, {"MM": {}}, 0.1, repeats=1)
+    assert column(result, "iterations", "MM") == column(alone, "iterations", "MM")
+    assert note in repr(result) and result.status["bad"] in ("failed", "diverged")
+    assert column(result, "iterations", "bad")[-1] is None
+    assert (column(result, "iterations", "bad")[0] is None) == (entrant is not fragile)
+    with plt.rc_context({"backend": "agg"}):
+        gaps, snrs = (result.plot("iterations", y) for y in ("gap", "snr"))
+        assert gaps.get_ylim()[1] < 2000 and snrs.get_ylim()[0] > mm.snr(X, X0) - 12
+        assert gaps.get_legend().get_texts()[1].get_text() == f"bad ({result.status['bad']})"
+        plt.close("all")
+
+
+def test_the_others_keep_their_own_figures_if_fista_diverges():
+    with pytest.warns(UserWarning, match="FISTA diverged"):
+        result = quick(DEBLURRING, X0, {"FISTA": {"step": 3}, "MM": {}})
+    assert all(column(result, "work", "MM")) and not any(column(result, "work_percent", "MM"))
+
+
+def test_max_time_ends_a_slow_entrant(monkeypatch):
+    seconds = []
+    monkeypatch.setattr(time, "perf_counter", lambda: len(seconds))
+
+    def slow(problem, x):
+        return (seconds.append(1) or x for x in fista(problem, x))
+
+    result = quick(DEBLURRING, X0, {"slow": slow}, max_time=2.5)
+    assert result.status == {"FISTA": "finished", "slow": "ran out of time"} and len(seconds) == 3
+    assert "slow ran out of time at iteration 3" in repr(result)
+
+
+class Denoiser:
+    """A prior that has no value."""
+
+    def prox(self, x, tau):
+        return L1.prox(x, tau)
+
+
+@pytest.mark.parametrize("percent", ["0.5 dB", ["0.5 dB"]])
+def test_a_race_in_decibels_alone_needs_no_objective(percent):
+    result = quick(
+        mm.Problem(DEBLURRING.f, Denoiser()), X0, {"mine": fista}, percent=percent, truth=X
+    )
+    with_gaps = quick(DEBLURRING, X0, {}, percent=[50, "0.5 dB"], truth=X)
+    assert column(result, "iterations", "mine") == column(with_gaps, "iterations", "FISTA")[1:]
+    assert result.F_star is None and "F*" not in repr(result)
+
+
+def test_a_result_is_plain_data(tmp_path):
+    result = quick(DEBLURRING, X0, {"=ℓ₁": lambda problem, x: fista(problem, x), "-2": {}})
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+    assert result.latex(tmp_path / "new/race.tex") == (tmp_path / "new/race.tex").read_text("ascii")
+    assert f"\ufeff{result.csv(tmp_path / 'race.csv')}" == (tmp_path / "race.csv").read_text(
+        "utf-8"
+    )
+    rows = list(csv.DictReader(result.csv().splitlines()))
+    assert [row["entrant"] for row in rows[::3]] == ["FISTA", "'=ℓ₁", "'-2"]
+    assert [float(row["time_percent"]) for row in rows] == [
+        r["time_percent"] for r in result.rows()
+    ]

@@ -1,230 +1,222 @@
-"""A store serves a result only to the code that made it, and says why if it cannot."""
+"""A store is a record: nothing in it is lost or pooled, and a run is reused only on request."""
 
 import functools
-import importlib
+import json
+import os
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 
 import numpy as np
+import pandas as pd
 import pytest
 from oracles import ROOT
 
+import mmfista_utils as mm
 from mmfista_utils.experiments import (
     Experiment,
+    by_picture,
+    compare,
     load_runs,
     measure_minimum,
     measure_race,
+    open_executor,
+    photograph,
+    race,
+    race_result,
     sweep,
 )
 
 TINY = Experiment(size=32, blur=(5, 1.0), lam=1e-3)
+CALLS = [{"n": n} for n in range(4)]
 
 
-def times(factor, x):
-    return {"y": factor * x}
+def values(runs):
+    return [run.result["y"] for run in runs]
 
 
-def closure(factor):
-    return lambda x: times(np.sum(factor), x)
+def test_a_rerun_is_computed_and_the_older_record_is_put_aside(tmp_path):
+    for factor in 1, 10, 100:
+        (run,) = sweep(lambda n, factor=factor: {"y": factor * n}, [{"n": 2}], store=tmp_path)
+        assert not run.saved and values(load_runs(tmp_path)) == [2 * factor]
+    assert sorted(values(load_runs(tmp_path / ".earlier"))) == [2, 20]
 
 
-class Scaler:
-    def __init__(self, factor):
-        self.factor = factor
-
-    def __call__(self, x):
-        return times(self.factor, x)
-
-
-def in_a_notebook(source):
-    """Return `task` from a cell whose file and names are the same whatever the source."""
-    namespace = {"__name__": "__main__"}
-    exec(source, namespace)
-    return namespace["task"]
+def test_calls_that_look_alike_each_keep_their_record(tmp_path):
+    calls = [{"f": lambda: 1}, {"f": lambda: 2}]
+    for saved in False, True:
+        runs = sweep(lambda f: {"y": f()}, calls, store=tmp_path, resume=True)
+        assert values(runs) == [1, 2] and runs[1].saved == saved
+    assert sorted(values(load_runs(tmp_path))) == [1, 2]
 
 
-KINDS = {
-    "closure": closure,
-    "list": lambda n: closure([n]),
-    "array": lambda n: closure(np.array([n])),
-    "partial": lambda n: functools.partial(times, n),
-    "instance": Scaler,
-    "method": lambda n: Scaler(n).__call__,
-    "default": lambda n: lambda x, factor=n: times(factor, x),
-    "lambda": lambda n: in_a_notebook(f"task = lambda x: {{'y': {n} * x}}"),
-    "global": lambda n: in_a_notebook(f"n = {n}\ndef task(x): return {{'y': n * x}}"),
-    "set": lambda n: in_a_notebook(f"def task(x): return {{'y': {n} * x * len(S)}}\nS = {{task}}"),
-    "helper": lambda n: in_a_notebook(
-        f"def helper(): return {n}\ndef task(x): return {{'y': helper() * x}}"
-    ),
-    "library": lambda n: in_a_notebook(
-        f"def task(x):\n import numpy as np\n return {{'y': np.prod([{n}, x])}}"
-    ),
-    "operator": lambda n: in_a_notebook(
-        "import mmfista_utils as mm\nclass A(mm.Operator):\n shape_in = shape_out = ()\n"
-        f" def __call__(self, x): return {n} * x\n adjoint = __call__\n"
-        "def task(x): return {'y': A()(x)}"
-    ),
-    "class": lambda n: in_a_notebook(
-        f"class C:\n @property\n def n(self): return {n}\ndef task(x): return {{'y': C().n * x}}"
-    ),
-}
+@pytest.mark.parametrize("error", [KeyboardInterrupt, ZeroDivisionError])
+def test_an_interrupted_sweep_resumes(error, tmp_path):
+    done = []
+
+    def task(n):
+        done.append(n)
+        if done == [0, 1, 2]:
+            raise error
+        return {"y": n}
+
+    with pytest.raises(error):
+        sweep(task, CALLS, store=tmp_path)
+    runs = sweep(task, CALLS, store=tmp_path, resume=True)
+    assert done == [0, 1, 2, 2, 3] and values(runs) == [0, 1, 2, 3]
+    assert [run.saved for run in runs] == [True, True, False, False]
 
 
-@pytest.mark.parametrize("make", KINDS.values(), ids=KINDS)
-@pytest.mark.parametrize("role", ["task", "argument"])
-def test_each_function_gets_its_own_result_and_finds_it_again(make, role, tmp_path):
-    def run(function):
-        if role == "task":
-            return sweep(function, [{"x": 10}], store=tmp_path)[0]
-        return sweep(lambda f: f(10), [{"f": function}], store=tmp_path)[0]
-
-    runs = [run(make(factor)) for factor in (2, 3, 2)]
-    assert [(r.result["y"], r.saved) for r in runs] == [(20, False), (30, False), (20, True)]
+def test_on_an_executor_a_failure_loses_no_other_call(tmp_path):
+    with ThreadPoolExecutor(2) as pool, pytest.raises(ZeroDivisionError):
+        sweep(lambda n: {"y": 6 // n}, CALLS, pool, tmp_path)
+    assert sorted(values(load_runs(tmp_path))) == [2, 3, 6]
 
 
-SCRIPT = """
-from mmfista_utils.experiments import *
-case = Experiment(size=32, blur=(5, 1.0), lam=1e-3)
-call = {"experiment": case, "minimum": {"F0": 1, "F_star": 0}, "percent": 0, "max_iter": 2}
-print(sweep(measure_race, [{**call, "entrants": [{"p": 1}]}], store="runs")[0].saved)
-"""
+@pytest.mark.parametrize("store", ["file", "file/runs", "blocked"])
+def test_an_unusable_store_is_refused_before_any_work(store, tmp_path):
+    (tmp_path / "blocked").mkdir()
+    (tmp_path / "file").touch(), (tmp_path / "blocked/.earlier").touch()
+    with pytest.raises((OSError, ValueError), match=store.partition("/")[0]):
+        sweep(lambda: pytest.fail("it ran"), [{}], store=tmp_path / store)
 
 
-def test_another_process_resumes_unless_the_method_has_changed(tmp_path):
-    for folder in ("mmfista_utils", "data"):
-        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=shutil.ignore_patterns("*.pyc"))
-
-    def reused(old="", new=""):
-        path = tmp_path / "mmfista_utils/solvers/algorithm1.py"
-        assert old in path.read_text("utf-8")
-        path.write_text(path.read_text("utf-8").replace(old, new), "utf-8")
-        command = [sys.executable, "-B", "-c", SCRIPT]
-        return subprocess.check_output(command, cwd=tmp_path, text=True).strip() == "True"
-
-    assert not reused()
-    assert reused()
-    assert not reused("plus(x_Hm, -1.0", "plus(x_Hm, -0.5")
+def scaled(factor, z):
+    return {"y": float(np.sum(factor * z))}
 
 
-NOT_UNDERSTOOD = {
-    "a cache": "import functools\n@functools.cache\ndef n(): return @@\n"
-    "def task(): return dict(y=n())",
-    "a ufunc": "import scipy.special as s\nf = [s.i0, s.i1][@@ - 2]\n"
-    "def task(): return dict(y=f(1))",
-    "a read-only mapping": "import types\nC = types.MappingProxyType({'k': @@})\n"
-    "def task(): return dict(y=C['k'])",
-    "a factorisation": "import scipy.sparse as s\nlu = s.linalg.splu(@@ * s.eye(1, format='csc'))\n"
-    "def task(): return dict(y=lu.U.sum())",
-    "globals()": "n = @@\ndef task(): return dict(y=globals()['n'])",
-    "eval": "n = @@\ndef task(): return dict(y=eval('n'))",
-    "the environment": "import os\nos.environ['A_FACTOR'] = '@@'\n"
-    "def task(): return dict(y=os.environ['A_FACTOR'])",
-    "a generator of numbers": "import numpy as np\nrng = np.random.default_rng(@@)\n"
-    "def task(): return dict(y=rng.bit_generator.state['state']['inc'])",
-}
+def test_arrays_count_by_their_contents_wherever_they_stand(tmp_path):
+    def reused(z, factor=1):
+        task = functools.partial(scaled, factor)
+        (run,) = sweep(task, [{"z": z}], store=tmp_path, resume=True)
+        assert run.result == task(z)
+        return run.saved
+
+    large = np.zeros((100, 100))
+    arrays = [large, large + np.eye(100), large.astype("f4"), large.ravel(), np.ones(2)]
+    assert not any(map(reused, arrays)) and all(reused(z.copy()) for z in arrays)
+    assert not reused(large, np.ones(100)) and not reused(large, np.arange(100.0))
+    assert max(path.stat().st_size for path in tmp_path.iterdir()) < 2000
 
 
-@pytest.mark.parametrize("cell", NOT_UNDERSTOOD.values(), ids=NOT_UNDERSTOOD)
-def test_what_is_not_understood_is_computed_again_with_one_line(cell, tmp_path, monkeypatch):
-    monkeypatch.setenv("A_FACTOR", "")
-    for value in "232":
-        task = in_a_notebook(cell.replace("@@", value))
-        with pytest.warns(UserWarning, match="cannot be reused: .*uses") as notes:
-            runs = sweep(task, [{}, {}], store=tmp_path)
-        assert len(notes) == 1 and [(r.result, r.saved) for r in runs] == [(task(), False)] * 2
-    assert len(load_runs(tmp_path)) == 6  # and nothing is lost
+@pytest.mark.parametrize("through", ["an experiment", "a path", "a name"])
+def test_a_picture_counts_by_its_contents(through, tmp_path):
+    mm.write_image(image := tmp_path / "mine.png", photograph(40))
+    given = {
+        "an experiment": replace(TINY, image=str(image)),
+        "a path": image,
+        "a name": str(image),
+    }
 
-
-def test_the_names_and_types_of_arguments_count(tmp_path):
-    sources = "def task(a, b): return dict(y=a / b)", "def task(b, a): return dict(y=b / a)"
-    runs = [sweep(in_a_notebook(s), [{"a": 1, "b": 2}], store=tmp_path)[0] for s in sources]
-    assert [run.result["y"] for run in runs] == [0.5, 2]
-    task = in_a_notebook("def task(z): return dict(y=repr(z))")
-    for z in np.ones(2, "f4"), np.ones(2), [1.0, 1.0], (1.0, 1.0):
-        assert sweep(task, [{"z": z}], store=tmp_path)[0].result["y"] == repr(z)
-
-
-def test_a_file_that_the_task_reads_counts(tmp_path):
-    def task(number):
-        return {"y": np.load(f"{folder}/{number}.npy").sum()}
-
-    folder, found = str(tmp_path), []
-    for value in 2, 2, 3:
-        np.save(tmp_path / "1.npy", value)
-        (run,) = sweep(task, [{"number": 1}], store=tmp_path / "runs")
-        found.append((run.result["y"], run.saved))
-    assert found == [(2, False), (2, True), (3, False)]
-
-
-def test_a_change_to_the_package_in_memory_counts(tmp_path, monkeypatch):
     def reused():
-        return sweep(measure_minimum, [{"experiment": TINY}], store=tmp_path)[0].saved
+        return sweep(lambda picture: {}, [{"picture": given[through]}], None, tmp_path, True)[
+            0
+        ].saved
 
     assert not reused() and reused()
-    monkeypatch.setattr("mmfista_utils.terms.deblurring._WINDOW", 3)
+    mm.write_image(image, photograph(40).T)
     assert not reused() and reused()
-    monkeypatch.setattr("mmfista_utils.solvers.iteration.inertia", lambda k, a: 0)
-    with pytest.warns(UserWarning, match="inertia .* has been replaced"):
-        assert not reused()
 
 
-@pytest.mark.parametrize(
-    "script, edited, resumes",
-    [
-        ("from lab.tasks import task", "lab/helper.py", False),
-        ("import methods\ndef task(): return {'y': getattr(methods, 'f')()}", "methods.py", True),
-    ],
-    ids=["a relative import", "getattr"],
-)
-def test_a_helper_in_another_file(script, edited, resumes, tmp_path):
-    (tmp_path / "lab").mkdir()
-    (tmp_path / "lab/tasks.py").write_text(
-        "def task():\n from .helper import f\n return {'y': f()}"
-    )
-    script += "\nfrom mmfista_utils.experiments import sweep\n(run,) = sweep(task, [{}], store='s')"
-    (tmp_path / "main.py").write_text(script + "\nprint(run.result['y'], run.saved)")
-    for value, saved in (1, False), (22, False), (22, resumes):
-        (tmp_path / edited).write_text(f"def f(): return {value}")
-        line = [sys.executable, "-B", "main.py"]
-        done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True)
-        assert done.stdout == f"{value} {saved}\n" and ("imports helper" in done.stderr) != resumes
+def test_a_run_is_not_reused_for_another_task_machine_or_executor(tmp_path, monkeypatch):
+    def reused(task=dict, executor=None):
+        return sweep(task, CALLS[:1], executor, tmp_path, resume=True)[0].saved
+
+    assert not reused() and reused() and not reused(lambda n: {})
+    monkeypatch.setattr("platform.python_version", lambda: "0")
+    assert not reused() and reused()
+    with ThreadPoolExecutor(1) as pool:
+        assert not reused(executor=pool)
+    assert len(load_runs(tmp_path)) == 2
 
 
-@pytest.mark.slow
-def test_what_a_worker_with_old_code_computes_is_not_taken_for_the_new(tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "edited.py").write_text("def task(): return {'y': 1}")
-    module = importlib.import_module("edited")
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        sweep(module.task, [{}], pool, tmp_path / "runs")
-        (tmp_path / "edited.py").write_text("def task(): return {'y': 222}")
-        with pytest.warns(UserWarning, match="a worker has other code"):
-            sweep(importlib.reload(module).task, [{}], pool, tmp_path / "runs")
-    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
-        runs = [sweep(module.task, [{}], pool, tmp_path / "runs")[0] for _ in range(2)]
-    assert [(run.result["y"], run.saved) for run in runs] == [(222, False), (222, True)]
+def test_another_process_resumes_unless_the_package_has_changed(tmp_path):
+    shutil.copytree(ROOT / "mmfista_utils", tmp_path / "mmfista_utils")
+    script = "from mmfista_utils.experiments import sweep\n"
+    script += "print(sweep(dict, [{'n': 1}], store='runs', resume=True)[0].saved)"
+
+    def reused():
+        return subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"True\n"
+
+    assert not reused() and reused()
+    with (tmp_path / "mmfista_utils/solvers/algorithm1.py").open("a") as file:
+        file.write("EDITED = True\n")
+    assert not reused()
+
+
+def test_damaged_runs_are_redone_and_future_formats_refused(tmp_path):
+    sweep(dict, CALLS[:1], store=tmp_path)
+    (path,) = tmp_path.iterdir()
+    path.write_text("{")
+    with pytest.raises(ValueError, match="not a saved run"):
+        load_runs(tmp_path)
+    with pytest.warns(UserWarning, match="running it again"):
+        sweep(dict, CALLS[:1], store=tmp_path, resume=True)
+    path.write_text(json.dumps({**json.loads(path.read_text("utf-8")), "format": 3}))
+    with pytest.raises(ValueError, match="format 3"):
+        load_runs(tmp_path)
+
+
+def raced(picture, p):
+    x, _, _, problem, x0 = replace(TINY, image=picture).build()
+    entrants = {"MM": {"p": p, "levels": 3}, "idle": lambda problem, x: iter([x])}
+    return race(problem, x0, entrants, [5, 1, "0.5 dB"], truth=x, repeats=2)
+
+
+def test_a_saved_race_shows_the_same_table():
+    result = raced("sky", 1)
+    shown = race_result(sweep(lambda: result, [{}]))
+    assert shown.rows() == result.rows() and shown.html() == result.html()
+    assert np.array_equal(shown.histories["MM"]["time"], result.histories["MM"]["time"])
+
+
+@pytest.mark.parametrize("kind", ["processes", "dask"])
+def test_executors_give_the_serial_races(kind, tmp_path):
+    calls = [{"picture": "stream", "p": p} for p in (1, 2)]
+    serial = sweep(raced, calls, store=tmp_path)
+    spawned = ProcessPoolExecutor(1, get_context("spawn"))
+    with open_executor(kind, workers=1) if kind == "dask" else spawned as executor:
+        runs = sweep(raced, calls, executor, tmp_path)
+        workers = {executor.submit(os.getpid).result() for _ in range(5)}
+    assert len(workers) == 1 and os.getpid() not in workers
+    saved = sorted(load_runs(tmp_path), key=lambda run: run.parameters["p"])
+    for before, fresh, again in zip(serial, runs, saved, strict=True):
+        works = ([row["work"] for row in race_result([run]).rows()] for run in (before, fresh))
+        assert next(works) == next(works) and repr(race_result([fresh])) == repr(
+            race_result([again])
+        )
+
+
+def test_the_rows_of_a_race_have_the_arguments_and_the_options():
+    runs = sweep(raced, [{"picture": name, "p": p} for name in ("stream", "sky") for p in (1, 3)])
+    rows = pd.DataFrame(runs.rows()).query("threshold == 1")
+    assert rows.p.tolist() == [1, 1, 1, 3, 3, 3] * 2  # the argument; FISTA's own p is entrant_p
+    assert rows.query("entrant == 'FISTA'").entrant_p.eq(0).all()
+    ours = rows.query("entrant == 'MM'")
+    assert ours.levels.eq(3).all() and set(rows.status) == {"finished", "ended"}
+    assert [len(found) for found in by_picture(runs, 1)["MM"].values()] == [2, 2]
+    assert compare(runs[:1], 1, "wall_time")["MM"].percent == ours.time_percent.iloc[0]
+    with pytest.raises(ValueError, match="differ in ..p"):
+        race_result(runs[:2])
 
 
 def test_a_results_folder_becomes_flat_rows(tmp_path):
     for noise in 0.01, 0.04:
         case, store = replace(TINY, noise=noise), tmp_path / f"noise {noise}/runs/figure1"
         (low,) = sweep(measure_minimum, [{"experiment": case}], store=store)
-        entrants = [{"label": "one", "p": 1}, {"p": 0}] if noise < 0.02 else [{"p": 1}]
-        call = {"experiment": case, "minimum": low.result, "entrants": entrants, "percent": 2}
-        sweep(measure_race, [call], store=store)
+        call = {"experiment": case, "minimum": low.result, "entrants": {"one": {"p": 1}}}
+        sweep(measure_race, [{**call, "percent": 2}], store=store)
     (tmp_path / "settings.json").write_text("[1, 2]")
     with pytest.warns(UserWarning, match="settings.json is not a saved run"):
         rows = load_runs(tmp_path).rows()
     assert all(isinstance(v, int | float | str | None) for row in rows for v in row.values())
     assert [row["F_star"] > 0 for row in rows if row["task"] == "measure_minimum"] == [True] * 2
     races = [row for row in rows if row["task"] == "measure_race" and row["threshold"] == 2]
-    found = [(row["noise"], row["entrant"], row["p"], row["work_percent"] is None) for row in races]
-    assert found == [(0.01, "FISTA", 0, False), (0.01, "one", 1, False), (0.04, "p = 1", 1, True)]
+    found = [(row["noise"], row["entrant"], row["p"]) for row in races]
+    assert found == [(0.01, "FISTA", 0), (0.01, "one", 1), (0.04, "FISTA", 0), (0.04, "one", 1)]
 
 
 @pytest.mark.parametrize("name", ["table1", "sensitivity", "photographs", "rivals", "nested"])

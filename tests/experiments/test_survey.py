@@ -22,7 +22,7 @@ def test_each_picture_is_set_against_its_own_fista(tmp_path):
     images = ["stream", "room", str(tmp_path / "mine.png")]
     cases = survey_cases(images, 32, [(9, 1.5)], [0.01, 0.04])
     assert all(c["experiment"].lam == measure_lam(c["experiment"])["best"] for c in cases[2:4])
-    entrants = [{"p": 0}, {"label": "two", "p": 2}]
+    entrants = {"two": {"p": 2}}
     runs = sweep(measure_race, [{**case, "entrants": entrants, "percent": 2} for case in cases])
     found = by_picture(runs, 2)["two"]
     assert [name.split()[0] for name in found] == ["stream", "room", "picture"]
@@ -54,3 +54,20 @@ def test_a_verdict_follows_the_runs(published):
 
     rows = verdicts(map(slowed, published[0]), published[1])
     assert [row.verdict for row in rows[:2]] == ["does not hold"] * 2
+
+
+def test_a_claim_finds_its_runs_by_their_options_whatever_their_labels(published):
+    def relabelled(run):
+        if run.task != "measure_race":
+            return run
+        entrants = [
+            {**entrant, "label": f"entrant {n}"} if "label" in entrant else entrant
+            for n, entrant in enumerate(run.parameters["entrants"])
+        ]
+        return replace(run, parameters={**run.parameters, "entrants": entrants})
+
+    found = verdicts(*([relabelled(run) for run in runs] for runs in published))
+    assert found == verdicts(*published)
+    assert [row.evidence.partition(";")[0] for row in found if "m = 5 is" in row.claim] == [
+        "at worst, m = 2, 5, 10, 20 are 40, 12, 20, 113 points behind"
+    ]

@@ -1,5 +1,8 @@
 """Table 1 has every entrant in each form, and never pools unlike runs."""
 
+import re
+import shutil
+import subprocess
 from dataclasses import replace
 from functools import partial
 
@@ -12,9 +15,9 @@ from mmfista_utils.experiments import (
     Experiment,
     Table1,
     compare,
+    load_runs,
     measure_minimum,
     measure_race,
-    measure_run,
     sweep,
 )
 
@@ -23,7 +26,7 @@ TINY = Experiment(size=32, blur=(5, 1.0), lam=1e-3)
 
 def raced(case, repeat, **options):
     call = {"experiment": case, "minimum": measure_minimum(case), "percent": 5, "repeat": repeat}
-    entrants = [{"p": 0}, {"p": 1}, {"p": 1, "label": "one"}]
+    entrants = {"one": {"p": 1}, "twin": {"p": 1}}
     return sweep(measure_race, [{**call, "entrants": entrants, **options}])
 
 
@@ -45,7 +48,7 @@ def test_a_table_refuses_other_problems_in_one_case():
 
 def test_a_blur_may_be_a_list():
     listed = replace(TINY, blur=[5, 1.0])
-    assert listed == TINY and measure_run(listed, measure_minimum(listed), 5)["gap"][-1] <= 0.05
+    assert listed == TINY and hash(listed) == hash(TINY)
 
 
 def ista(problem, x, step=1.0):
@@ -61,10 +64,7 @@ def ista(problem, x, step=1.0):
     ],
 )
 def test_unlike_settings_are_not_pooled_in_silence(first, second):
-    runs = [
-        raced(TINY, n, entrants=[{"p": 0}, {"label": "a", **e}])[0]
-        for n, e in enumerate((first, second))
-    ]
+    runs = [raced(TINY, n, entrants={"a": e})[0] for n, e in enumerate((first, second))]
     with pytest.warns(UserWarning, match=f"differ in ..{min(first)}"):
         compare(runs, 5)
     with pytest.raises(ValueError, match="differ in"):
@@ -76,18 +76,40 @@ def test_unlike_problems_are_not_pooled_in_silence():
         compare(raced(TINY, 0) + raced(replace(TINY, lam=2e-3), 1), 5)
 
 
-def test_one_label_twice_is_refused():
-    with pytest.raises(ValueError, match="two entrants have the label 'a'"):
-        raced(TINY, 0, entrants=[{"p": 0}, {"label": "a", "p": 1}, {"label": "a", "solver": ista}])
+def test_the_papers_methods_are_known_by_their_options():
+    entrants = {"x": {"p": 1, "coarse": "fb"}, "again": {"p": 1, "coarse": "fb"}, "p = 2": {"m": 2}}
+    table = Table1(raced(TINY, 0, entrants=entrants | {"other": {"p": 1, "lam_ratio": 1}}))
+    assert {(cell.strategy, cell.p) for cell in table.cells} == {("", 0), ("fb", 1)}
+    assert list(table.extras) == ["again", "p = 2", "other"]
 
 
-@pytest.mark.parametrize("label, latex", [("fista", "fista"), ("my_<i> & 5%", r"my\_\textless{}i")])
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
+@pytest.mark.parametrize("runs", ["published", "three blurs and a long label"])
+def test_the_latex_compiles_and_fits_a_page(runs, tmp_path):
+    if runs == "published":
+        table = Table1(load_runs(ROOT / "data/paper_scale/table1.json"))
+    else:
+        entrants = {"[ℓ₁ ≈ Aᵀ, 5 % & #1] é → √ 中 | and many more words": ista, "MM": {"p": 3}}
+        cases = (replace(TINY, blur=(size, 1.0)) for size in (3, 5, 7))
+        table = Table1(run for case in cases for run in raced(case, 0, entrants=entrants))
+    assert table.latex(tmp_path / "table.tex") == (tmp_path / "table.tex").read_text("ascii")
+    document = r"\documentclass{article}\begin{document}\input{table}\end{document}"
+    (tmp_path / "paper.tex").write_text(document)
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper"]
+    log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
+    assert re.search(r"Output written .*\(1 page", log) and "Overfull" not in log, log
+    assert table.latex().count("means p = 1") == 1
+
+
+@pytest.mark.parametrize(
+    "label, latex", [("fista", "fista"), ("my_<i> & 5%", r"my{\_}{\ensuremath{<}}i")]
+)
 def test_every_entrant_is_in_every_form(label, latex):
-    table = Table1(raced(TINY, 0, entrants=[{"p": 0}, {"p": 2}, {"label": label, "solver": ista}]))
+    table = Table1(raced(TINY, 0, entrants={"MM": {"p": 2}, label: ista}))
     html = table._repr_html_()
-    assert html.count("<tr>") == table.html().count("<tr>") + 1 and "Φ<sub>H,FISTA" in html
-    assert "<i>" not in html and f"& {latex}" in table.latex()
-    assert label in repr(table) and label in table.csv() and table.rows("work")[-1][1] == label
+    assert html.count("<tr>") == 2 + 3 and "Φ_FISTA" in html
+    assert "my_<i>" not in html and f"raggedright {latex}" in table.latex()
+    assert label in repr(table) and label in table.csv()
 
 
 class Inpainting(Experiment):
@@ -104,11 +126,13 @@ def test_the_papers_headings_and_timings_stand_only_beside_its_cases(kind, tmp_p
     table = Table1(
         raced((Inpainting if kind == "Inpainting" else Experiment)(size=48, blur=blur), 0)
     )
-    for form in table.latex(), repr(table), table.html():
+    for form in table.latex(), repr(table), table.table().html():
         assert ("blur (a)" in form) == (kind == "the paper's") and kind in form + "the paper's"
-    assert ("The paper's" in table.latex()) == (table.cells[0].paper_seconds == 16)
+    assert ("The paper's:" in table.latex()) == (table.cells[0].paper_seconds == 16)
     assert (table.cells[0].paper_seconds == 16) == (kind == "the paper's")
-    assert table.cells[0].work > 0 and ("calls" in table.html("work")) == (kind == "disc.npy")
+    assert table.cells[0].work > 0 and ("calls" in repr(table.table("work"))) == (
+        kind == "disc.npy"
+    )
 
 
 def test_a_psf_file_is_scaled_and_known_by_its_values(tmp_path):

@@ -8,7 +8,7 @@ from PIL import Image
 import mmfista_utils as mm
 from mmfista_utils.experiments import load_runs, photograph, sweep
 from mmfista_utils.notebook import check_writable, save
-from mmfista_utils.notebook.parameters import coerce
+from mmfista_utils.notebook.kinds import converted
 
 DEEP = np.random.default_rng(0).integers(0, 65536, (12, 17, 4), np.uint16)
 BYTES = (DEEP >> 8).astype(np.uint8)
@@ -27,8 +27,8 @@ def test_a_tilde_means_the_home_folder_everywhere(tmp_path, monkeypatch):
     assert load_runs("~/runs")[0].result == {"n": 1}
     with pytest.raises(ValueError, match="same file"):
         check_writable(home / "x.png", "~/x.png")
-    assert coerce("out", "~/figures", str) == str(home / "figures")
-    assert coerce("out", "~draft.png", str) == "~draft.png"
+    assert converted("out", "~/figures", str) == str(home / "figures")
+    assert converted("out", "~draft.png", str) == "~draft.png"
     assert list(tmp_path.iterdir()) == [home]
 
 

@@ -60,8 +60,8 @@ def test_a_sweep_of_races_shows_one_bar_which_goes_away():
     source = """
 from mmfista_utils import experiments as ex
 from mmfista_utils.backend import progress
-case = ex.Experiment(size=256)
-call = {"experiment": case, "minimum": ex.measure_minimum(case), "entrants": [{"p": 0}, {"p": 2}]}
+case = ex.Experiment(size=64)
+call = {"experiment": case, "minimum": ex.measure_minimum(case), "entrants": {"MM": {"p": 2}}}
 progress._LONG_RUN = 1e-6
 ex.sweep(ex.measure_race, 2 * [call | {"percent": 0.01}]);
 """
@@ -72,7 +72,7 @@ ex.sweep(ex.measure_race, 2 * [call | {"percent": 0.01}]);
 
 
 def test_a_refusal_takes_one_line_and_a_readers_own_mistake_keeps_its_traceback():
-    start = "from mmfista_utils.notebook import set_up\nimage, size = 'phot.png', 64\n"
+    start = "from mmfista_utils.notebook import set_up\nimage: str = 'phot.png'\nsize: int = 64\n"
     cells = run_as_a_person(start + "set_up(globals())", "int('seven')")
     refusal, mistake = ([m for m in cell if "traceback" in m][0] for cell in cells)
     hint, line = "".join(refusal["traceback"]).strip().splitlines()

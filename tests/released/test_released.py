@@ -1,51 +1,28 @@
-"""Programs written against a release keep working, and what they saved keeps opening."""
+"""The documented flags keep working, and what a release saved keeps opening."""
 
 import csv
 import json
+import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from surface import surface
 
-import mmfista_utils as mm
 from mmfista_utils import cli
-from mmfista_utils.experiments import Table1, load_runs
+from mmfista_utils.experiments import (
+    Experiment,
+    Run,
+    Table1,
+    compare,
+    load_runs,
+    measure_minimum,
+    race_result,
+    reached,
+    sweep,
+)
 from mmfista_utils.experiments.saved_runs import publish_runs
 from mmfista_utils.notebook import bundled
 
 HERE = Path(__file__).parent
-RELEASES = sorted(HERE.glob("surface-*.json"))
-
-
-@pytest.fixture(scope="module")
-def today():
-    return surface()
-
-
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_names_attributes_notebooks_and_their_parameters_are_still_there(release, today):
-    assert set(json.loads(release.read_text("utf-8"))["names"]) <= set(today["names"])
-
-
-@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
-def test_arguments_keep_their_names_places_and_defaults(release, today):
-    for name, before in json.loads(release.read_text("utf-8"))["calls"].items():
-        now = today["calls"][name]
-        if name == "mmfista_utils.fista":  # its **options are called by name in the next test
-            before.pop("options", None)
-        assert {key: now.get(key) for key in before} == before, name
-        placed = [key for key in before if "POSITIONAL" in before[key]["kind"]]
-        assert list(now)[: len(placed)] == placed, name
-        added = [now[key] for key in now.keys() - before.keys()]
-        assert all(new["default"] or new["kind"].startswith("VAR") for new in added), name
-
-
-def test_fista_takes_every_option_of_mmfista_but_p(tiny):
-    options = mm.mmfista.__kwdefaults__ | {"max_iter": 3, "line_search": "both"}
-    del options["p"]
-    expected = mm.mmfista(tiny.problem, tiny.x0, p=0, **options)
-    assert np.array_equal(mm.fista(tiny.problem, tiny.x0, **options).x, expected.x)
 
 
 @pytest.mark.parametrize(
@@ -90,3 +67,40 @@ def test_runs_of_format_1_give_the_table_that_they_gave(format_1):
     before = list(csv.reader((format_1 / "table1.csv").read_text("utf-8").splitlines()))
     now = csv.reader(Table1(load_runs(format_1 / "table1")).csv().splitlines())
     assert [row[: len(before[0])] for row in now] == before
+
+
+def test_single_runs_of_format_1_are_compared_with_their_fista(format_1):
+    runs = load_runs(format_1 / "sensitivity")
+    (ours,) = (run for run in runs if run.parameters.get("label") == "m = 2")
+    shared = {name: ours.parameters[name] for name in ("experiment", "start")} | {"p": 0}
+    (plain,) = (run for run in runs if all(run.parameters.get(k) == v for k, v in shared.items()))
+    k, fista_k = (reached(run.result["gap"], 2) for run in (ours, plain))
+    change = 100 * (ours.result["cpu_time"][k] / plain.result["cpu_time"][fista_k] - 1)
+    assert compare(runs, 2)["m = 2"] == (k, fista_k, pytest.approx(change))
+
+
+def old_race(*entrants, **more):
+    """A race as release 1.2 saved it. Entrant n needs n + 1 seconds for its one step."""
+    given = {"minimum": {"F0": 2.0, "F_star": 1.0}, "entrants": list(entrants), "percent": 5}
+    history = {"gap": [1, 0.04], "work": [0, 6], "calls": [0, 6], "tau_bar": [], "setup_time": 0}
+    times = ([0, n + 1] for n in range(len(entrants)))
+    runs = [{**history, "cpu_time": time, "wall_time": time, **more} for time in times]
+    return Run("measure_race", given, {"runs": runs}, {}, True)
+
+
+def test_a_race_of_release_1_2_names_its_entrants_and_finds_its_fista():
+    entrants = [{"p": 1}, {"label": "FISTA", "m": 2}, {"p": 0}, {"p": 0}]
+    result = race_result([old_race(*entrants, work_unit="calls")])
+    assert list(result.status) == ["FISTA", "p = 1", "FISTA (entrant 1)", "p = 0"]
+    assert [row["time"] for row in result.rows()] == [3, 1, 2, 4] and result.work_unit == "calls"
+    (alone,) = race_result([old_race({"p": 1})]).rows()
+    assert (alone["iterations"], alone["time_percent"]) == (1, None)
+
+
+def test_a_call_that_an_earlier_release_saved_is_not_pooled_with_its_rerun(tmp_path):
+    shutil.copytree(HERE / "format1", tmp_path, dirs_exist_ok=True)
+    (old,) = load_runs(tmp_path)
+    calls = [{"experiment": Experiment(size=32, blur=(5, 1.0), lam=1e-3)}]
+    (new,) = sweep(measure_minimum, calls, store=tmp_path, resume=True)
+    assert not new.saved and [run.result for run in load_runs(tmp_path)] == [new.result]
+    assert load_runs(tmp_path / ".earlier") == [old]

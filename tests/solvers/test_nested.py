@@ -54,7 +54,7 @@ def test_the_coarse_problem_is_the_exact_restriction():
 
 def test_it_takes_a_fraction_of_fistas_work_to_every_threshold():
     case = Experiment(size=256)
-    entrants = [{"p": 0}, {"label": "nested", "solver": mm.nested_fista}]
+    entrants = {"nested": mm.nested_fista}
     runs = measure_race(case, measure_minimum(case), entrants, 0.01)["runs"]
     for percent in THRESHOLDS:
         plain, nested = (run["work"][reached(run["gap"], percent)] for run in runs)
