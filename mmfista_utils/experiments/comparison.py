@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..backend.checks import choice
 from .results import BASELINE, RaceResult, Threshold, thresholds_to
 from .rows import FREE, differences, facts
@@ -22,6 +24,8 @@ class Comparison(NamedTuple):
 
 def _against_fista(runs: Iterable[Run], percent: Threshold, measure: str) -> Any:
     """Return the rows of the labelled entrants, with their "change" and their FISTA's figures."""
+    if np.ndim(percent):
+        raise ValueError(f"percent must be one threshold, not {percent!r}")
     is_work = choice("measure", measure, (*_CLOCKS, "work")) == "work"
     rows = facts(runs, thresholds_to([percent]), "cpu_time" if is_work else measure)
     rows["change"] = rows.work_percent if is_work else rows.time_percent
@@ -78,7 +82,10 @@ def by_picture(
         For each label, and in it for each picture's name, the change in % in each of its races.
     """
     return {
-        label: rows.groupby("picture", sort=False).change.agg(list).to_dict()
+        label: rows.fillna({"picture": "unnamed"})
+        .groupby("picture", sort=False)
+        .change.agg(list)
+        .to_dict()
         for label, rows in _against_fista(runs, percent, measure).groupby("label", sort=False)
     }
 

@@ -9,7 +9,7 @@ import pandas as pd
 from ..files.storage import PathLike
 from ..files.tables import TIMING, Table, exported, html_text, latex_text
 from .experiment import BLURS
-from .results import THRESHOLDS
+from .results import BROKEN, THRESHOLDS
 
 KINDS = {  # the columns with FISTA's own cost, and with the others' change against it
     "time": ("cpu_seconds", "percent"),
@@ -18,7 +18,7 @@ KINDS = {  # the columns with FISTA's own cost, and with the others' change agai
 }
 _SYMBOLS = {"smooth": "S", "fb": "FB", "fista": "FISTA"}
 _MARKS = {0: "", 1: " ●", 2: " ○"}
-_NO_CASE = "The paper has no figures for these cases."
+_NO_CASE = "There are no figures for these cases."
 _NOTE = (
     "A column is headed by the gap to be reached, as a share of the first gap. The rows in italics "
     "hold FISTA's own cost, and the others the change against it in %, with the lowest in bold. "
@@ -50,12 +50,17 @@ class Layout:
         cells["lowest"] = cells.groupby(["noise", "blur", "threshold"]).value.transform("min")
         self._cells = cells.assign(value=cells.value.mask(is_fista, cells[own]))
 
-    def _grid(self, text: Callable[[str], str], bold: str, italic: str, below: str) -> Any:
-        """Return the entries as a DataFrame of text, with the markup of one format."""
+    def _grid(
+        self, text: Callable[[str], str], bold: str, italic: str, below: str, index: str
+    ) -> Any:
+        """Return the entries as a DataFrame of text. Each markup, for one format, holds a %s."""
 
         def entry(cell: Any) -> str:
             if pd.isna(cell.value):
-                return text("unknown" if self._kind == "work" and cell.iterations > 0 else "–")
+                is_unknown = self._kind == "work" and cell.iterations > 0
+                return text(
+                    "unknown" if is_unknown else cell.status if cell.status in BROKEN else "–"
+                )
             style, ends = "+z.0f", (cell.percent_low, cell.percent_high)
             form = bold if cell.value == cell.lowest else "%s"
             if cell.is_fista:
@@ -74,12 +79,13 @@ class Layout:
         grid = cells.pivot_table("entry", ["noise", "row"], ["blur", "threshold"], "first")
         grid = grid.reindex(rows, columns=columns).fillna(text("–"))
         grid = grid.rename("{:g}".format, level=0).rename(columns="{:g} %".format, level=1)
-        return grid.rename(index=text, columns=text)
+        phi = {text(f"Φ_{s}, %"): text("Φ") + index % s + text(", %") for s in _SYMBOLS.values()}
+        return grid.rename(index=text, columns=text).rename(phi)
 
     def __repr__(self) -> str:
         if self._cells.empty:
             return _NO_CASE
-        grid, mark = self._grid(str, "%s", "%s", ""), f" {TIMING}" * (self._kind == "time")
+        grid, mark = self._grid(str, "%s", "%s", "", "_%s"), f" {TIMING}" * (self._kind == "time")
         header = ["noise", "", *(f"{gap:8}" for _, gap in grid.columns)]
         lines = [[n, name + mark, *(f"{t:8}" for t in row)] for (n, name), row in grid.iterrows()]
         blurs = "; ".join(grid.columns.unique(0))
@@ -89,7 +95,8 @@ class Layout:
         """Return the table as HTML, on a single line, so that one mark covers all its timings."""
         if self._cells.empty:
             return f"<p>{_NO_CASE}</p>"
-        grid = self._grid(html_text, "<b>%s</b>", "<i>%s</i>", "<br><small>%s</small>")
+        markup = "<b>%s</b>", "<i>%s</i>", "<br><small>%s</small>", "<sub>%s</sub>"
+        grid = self._grid(html_text, *markup)
         grid = grid.rename("noise {}".format, level=0).rename_axis(columns=[self._title, "gap"])
         table = re.sub(r"\n *", "", grid.to_html(escape=False, border=0))
         table = re.sub(
@@ -101,7 +108,8 @@ class Layout:
         """Return LaTeX as wide as the text, two blurs to a tabular; write it to any `path`."""
         if self._cells.empty:
             return exported(_NO_CASE, path)
-        grid = self._grid(latex_text, r"\textbf{\boldmath %s}", r"\textit{%s}", r"\par\tiny %s\par")
+        markup = r"\textbf{\boldmath %s}", r"\textit{%s}", r"\par\tiny %s\par", r"$_\mathrm{%s}$"
+        grid = self._grid(latex_text, *markup)
         blurs, lines = list(grid.columns.unique(0)), [r"{\scriptsize\setlength{\tabcolsep}{1pt}"]
         for pair in (blurs[i : i + 2] for i in range(0, len(blurs), 2)):
             widths = r"|p{.05\linewidth}p{.155\linewidth}|" + r"*5{p{.071\linewidth}}|" * len(pair)
@@ -126,5 +134,8 @@ def _latex_row(noise: str, name: str, entries: Iterable[str]) -> str:
 
 
 def _heading(cell: Any) -> str:
-    name = {blur: f"({name}) " for name, blur in BLURS.items()}.get((cell.psf_size, cell.psf_sigma))
-    return cell.problem or f"blur {name or ''}size {cell.psf_size:g}, σ = {cell.psf_sigma:g}"
+    blur = cell.psf_size, cell.psf_sigma
+    if cell.problem:  # a PSF from a file has no sigma
+        return cell.problem + ", size {:g}, σ = {:g}".format(*blur) * pd.notna(cell.psf_sigma)
+    name = {size_and_sigma: f"({name}) " for name, size_and_sigma in BLURS.items()}.get(blur, "")
+    return "blur {}size {:g}, σ = {:g}".format(name, *blur)

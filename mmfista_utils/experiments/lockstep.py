@@ -163,10 +163,16 @@ class _Runner:
             self.history[name].append(value)
 
         arrived = found.get("gap", 0) <= self._entrant.percent / 100
-        rising = self._entrant.until_peak and k - np.argmax(self.history["snr"]) < _PATIENCE
-        if arrived and (k == max_iter or not rising):
+        if arrived and (k == max_iter or not self._entrant.until_peak or self._has_peaked()):
             return "finished"
-        return "ended" if k == max_iter else "ran out of time" if self._spent[0] > max_time else ""
+        if k == max_iter:
+            return "ended"
+        return "ran out of time" if self._spent[0] > max_time else ""
+
+    def _has_peaked(self) -> bool:
+        """An SNR that falls by a decibel in a step is followed further: it may be diverging."""
+        snr = self.history["snr"]
+        return len(snr) - snr.index(max(snr)) > _PATIENCE and snr[-1] > snr[-2] - 1
 
 
 def _in_double(problem: Problem, x: Array) -> float:

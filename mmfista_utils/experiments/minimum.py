@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections import namedtuple
+from collections.abc import Iterator
 from itertools import count, islice
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ from ..backend.checks import Array
 from ..backend.progress import progress_bar
 from ..backend.work import WORK
 from ..operators.mask import Mask
-from ..solvers.interface import mmfista_iterates
+from ..solvers.algorithm1 import algorithm_1
 from ..solvers.monitor import Log
 from ..solvers.settings import Settings
 from ..splitting.solve import SolveResult, solve
@@ -20,6 +22,8 @@ from ..terms.total_variation import TotalVariation
 
 _MARGIN = 30  # F* is sought this many times more exactly than the last threshold
 _SHORTEST = 100  # iterations of a long run: a quick transient must not pass for the end
+_LONGER = 7  # a long run is this many times as long as the race, and `solve` gets three more
+_Estimate = namedtuple("_Estimate", "F error source")
 
 
 class Minimum(NamedTuple):
@@ -40,9 +44,7 @@ class Search:
     ) -> None:
         if type(problem.g) is TotalVariation:  # with few inner steps, F would stall above F*
             problem = Problem(problem.f, TotalVariation(problem.g.lam))
-        settings = Settings(p=0, line_search=line_search)
-        iterates = mmfista_iterates(problem, x0.astype(float), settings, 0.0, Log())
-        self._values = (x.objective(x0.dtype != float) for x in islice(iterates, 1, None))
+        self._values = _restarted_fista(problem, x0, line_search)
         self._problem, self._share, self._deadline = problem, share, time.monotonic() + max_time
         self._lowest = [problem.objective(x0.astype(float))]  # F, up to each iterate
         if not np.isfinite(self._lowest[0]):
@@ -59,22 +61,22 @@ class Search:
         """Find F* for a race of so many `runs`: by `solve` if that is cheap, or else by FISTA."""
         F0 = self._lowest[0]
 
-        def is_good(F: float, error: float, source: str) -> bool:
-            return error <= self._share / _MARGIN * (F0 - F)
+        def is_good(estimate: _Estimate) -> bool:
+            return estimate.error <= self._share / _MARGIN * (F0 - estimate.F)
 
-        found = [self._by_solve(_SHORTEST)]
-        if not is_good(*found[0]):
+        solved = latest = self._by_solve(_SHORTEST)
+        if not is_good(solved):
             self._go(2, 10, max_iter)
             if len(self._lowest) > _SHORTEST:  # a long race pays for a longer try
-                found = [self._by_solve(3 * len(self._lowest))]  # the calls of three runs
-        for times in range(7, 7 * runs + 1, 7):
-            if not is_good(*found[-1]):
+                solved = latest = self._by_solve(3 * len(self._lowest))  # the calls of three runs
+        for times in range(_LONGER, _LONGER * runs + 1, _LONGER):
+            if not is_good(latest):
                 self._go(times, _SHORTEST, 4 * max_iter)
                 source = f"a long run of FISTA ({len(self._lowest) - 1} iterations)"
-                found[1:] = [(self._lowest[-1], self._error(), source)]
-        if not (lowest := min(self._lowest[-1], found[0][0])) < F0:
+                latest = _Estimate(self._lowest[-1], self._error(), source)
+        if not (lowest := min(self._lowest[-1], solved.F)) < F0:
             raise ValueError(f"nothing below F(x0) = {F0:.9g} was found: there is no gap")
-        error, source = min((error + F - lowest, source) for F, error, source in found)
+        error, source = min((e.error + e.F - lowest, e.source) for e in (solved, latest))
         return Minimum(F0, lowest, source, min(error / (F0 - lowest), 1.0))
 
     def _go(self, times: int, least: int, most: int, F_star: float | None = None) -> None:
@@ -92,17 +94,18 @@ class Search:
     def _error(self) -> float:
         """Return what is left if each doubling of k gains the same share of what the last did.
 
-        On a plateau each doubling gains more than the last, however little, and there is no
-        telling. Nor is there in a run that was cut short.
+        On a plateau the gains grow, however small they are, and there is no telling. They show
+        first in the run's last quarter. Nor is there any telling in a run that was cut short.
         """
         lowest, k = self._lowest, len(self._lowest) - 1
         earlier, later = lowest[k // 4] - lowest[k // 2], lowest[k // 2] - lowest[k]
         if k >= _SHORTEST and later <= 100 * np.finfo(float).eps * abs(lowest[k]):
             return later
-        is_slowing = k >= _SHORTEST and later < earlier
+        last = lowest[3 * k // 4] - lowest[k]
+        is_slowing = k >= _SHORTEST and 2 * last < later < earlier
         return later * max(1, later / (earlier - later)) if is_slowing else math.inf
 
-    def _by_solve(self, most: int) -> tuple[float, float, str]:
+    def _by_solve(self, most: int) -> _Estimate:
         """Return F* and its error from `solve`, which gets at `most` so many calls of A."""
         A, calls, share = getattr(self._problem.f, "A", None), count(), self._share / _MARGIN
 
@@ -119,11 +122,21 @@ class Search:
             if result.converged and result._error > wanted > 0:  # `tol` is a share of another gap
                 tol = share * wanted / result._error / 4
                 result = finished(solve(self._problem, tol=tol, max_iter=3 * most, warm=result))
-            return float(result.objective[-1]), result._error, "solve"
+            return _Estimate(float(result.objective[-1]), result._error, "solve")
         except (TypeError, ValueError, TimeoutError):  # it is not a problem for `solve`
-            return self._lowest[0], math.inf, "solve"
+            return _Estimate(self._lowest[0], math.inf, "solve")
         finally:
             WORK.meter = other
+
+
+def _restarted_fista(problem: Problem, x0: Array, line_search: str) -> Iterator[float]:
+    """Yield F(x_1), F(x_2), ... Restarts end the quick descents, so that a slow one shows."""
+    settings, last = Settings(p=0, line_search=line_search), math.inf
+    for state in islice(algorithm_1(problem, x0.astype(float), [], settings, Log()), 1, None):
+        F = state.objective(afresh=x0.dtype != float)
+        if F > last:
+            state.k = 0
+        yield (last := F)
 
 
 def finished(result: SolveResult) -> SolveResult:

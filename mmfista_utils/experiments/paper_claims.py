@@ -20,7 +20,7 @@ from ..terms.moreau import MoreauEnvelope
 from .experiment import Experiment
 from .rows import CASE, DEFAULTS, facts
 from .saved_runs import Run
-from .table1 import ENTRY, cells_of, paper_table
+from .table1 import ENTRY, cells_of, of_experiments, paper_table
 
 ROUGH = (5, 2, 1)  # the thresholds at which the paper reports a gain
 Finding = tuple[Any, str, Any]  # the outcomes, the evidence, and the figures for its fields
@@ -273,9 +273,9 @@ def verdicts(
         Named tuples of text: `section`, `claim`, `rule`, the verdict on the `paper`'s own table,
         our `evidence` with its pictures, the `tally` of comparisons, and the `verdict`.
     """
-    table_runs = list(table_runs)
-    timed, varied, survey = (facts(r, ROUGH) for r in (table_runs, sensitivity_runs, survey_runs))
-    cells = cells_of(table_runs).query("extra == '' and problem == ''")
+    given = [of_experiments(runs) for runs in (table_runs, sensitivity_runs, survey_runs)]
+    timed, varied, survey = (facts(runs, ROUGH) for runs in given)
+    cells = cells_of(given[0]).query("extra == '' and problem == ''")
     cells.loc[cells.repeats < 2, ["percent_low", "percent_high"]] = np.nan  # one run has no range
     one, two = _having(survey, p=1), _having(survey, p=2)  # the p of 5 %, and that of 2 and 1 %
     others = pd.concat([one[one.threshold == 5], two[two.threshold < 5]])

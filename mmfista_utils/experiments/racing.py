@@ -4,7 +4,9 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import partial
+from inspect import signature
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -97,18 +99,19 @@ def race(
     next(islice(mmfista_iterates(in_view(problem), x0, Settings(p=0), 0.0, Log()), 1, None))
     minimum = F_star if isinstance(F_star, Minimum) else None  # `measure_race` knows it
     if gaps and not minimum:
-        if isinstance(F_star, bool | str) or not math.isfinite(F_star or 0):
+        if F_star is not None and not (isinstance(F_star, Real) and math.isfinite(F_star)):
             raise ValueError(f"F_star must be a finite number, not {F_star!r}")
         line_search = field[BASELINE].settings.line_search
         search = Search(own_copy(problem), x0, min(gaps) / 100, line_search, max_time)
         if F_star is None:
             minimum = search.found(max_iter, runs=repeats * len(field))
         else:
-            minimum = search.checked(F_star, max_iter)
+            minimum = search.checked(float(F_star), max_iter)
 
+    recorded = plain(options, longest=100)
     course = Course(problem, x0, truth, minimum, max_iter, max_time)
     runs = [
-        {"entrant": label, "options": options[label], "repeat": repeat, **history}
+        {"entrant": label, "options": recorded[label], "repeat": repeat, **history}
         | {"percent": field[label].percent}
         for repeat in range(repeats)
         for label, history in lock_step(course, field, integer("seed", seed) + repeat).items()
@@ -144,6 +147,7 @@ def _options(label: str, method: Any) -> Record:
 def _entrant(
     percent: float, until_peak: bool, solver: Any = None, counted: bool = False, **settings: Any
 ) -> Entrant:
-    if settings and solver not in (None, nested_fista):
-        raise ValueError(f"a solver of your own takes no options, such as {min(settings)!r}")
+    known = signature(nested_fista).parameters if solver is nested_fista else ()
+    if solver and (unused := settings.keys() - known):
+        raise ValueError(f"that solver takes no options such as {min(unused)!r}")
     return Entrant(Settings(**settings), solver, counted, number("percent", percent), until_peak)

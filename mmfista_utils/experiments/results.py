@@ -18,7 +18,7 @@ BASELINE = "FISTA"  # the entrant that all others are set against
 COLOURS = ["#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]  # Okabe-Ito
 DASHES: list[Any] = ["-", "--", "-.", ":", (0, (5, 1)), (0, (3, 1, 1, 1)), (0, (1, 1))]
 _TRUSTED = 10  # a threshold must be this many times the possible error of F*
-_BROKEN = ("failed", "diverged")
+BROKEN = ("failed", "diverged")
 _UNITS = {
     "multiply-adds": "Work is in multiply-adds.",
     "calls": "Work is in calls of the operator, its adjoint and the prox; one on a coarse grid "
@@ -47,7 +47,7 @@ class RaceResult(dict[str, Any]):
         runs, self._repeats = self["runs"], dict[str, list[Record]]()
         for run in runs:
             self._repeats.setdefault(run["entrant"], []).append(run)
-        self._worst = {label: max(runs, key=_is_short) for label, runs in self._repeats.items()}
+        self._worst = {label: max(runs, key=_badness) for label, runs in self._repeats.items()}
         self.status = {label: run["status"] for label, run in self._worst.items()}
         in_calls = any(None in r.get("work", ()) for r in runs) and all("calls" in r for r in runs)
         self.work_unit = self.get("work_unit") or ("calls" if in_calls else "multiply-adds")
@@ -91,35 +91,42 @@ class RaceResult(dict[str, Any]):
         """Return medians over the races that went this far, each against its own FISTA."""
         fistas = {run["repeat"]: run for run in self._repeats.get(BASELINE, [])}
 
-        def at(run: Record, fista: Record) -> list[Any]:
+        def at_arrival(run: Record, fista: Record) -> dict[str, float]:
             k = _arrival(run, threshold, fista) if self._is_known(threshold) else None
-            names = (self._work, self._time, "snr")
-            return [k, *(run[name][k] if k is not None and name in run else None for name in names)]
+            keys = {"work": self._work, "time": self._time, "snr": "snr"}
+            found = {n: run[key][k] for n, key in keys.items() if k is not None and key in run}
+            return {name: np.float64(found.get(name)) for name in keys} | {"k": np.float64(k)}
 
-        runs = self._repeats[label]
-        runs = [r for r in runs if isinstance(threshold, str) or r["percent"] <= threshold] or runs
-        pairs = [(run, fistas.get(run["repeat"], {})) for run in runs]
-        ours = np.array([at(run, fista) for run, fista in pairs], float).T
-        theirs = np.array([at(fista, fista) for _, fista in pairs], float).T
-        with np.errstate(divide="ignore", invalid="ignore"):  # equation (12) of the paper
-            medians = np.median([*ours[:3], *(100 * (ours[1:3] / theirs[1:3] - 1)), ours[3]], 1)
-        k, *figures = (None if np.isnan(value) else value for value in medians.tolist())
-        names = ("work", "time", "work_percent", "time_percent", "snr")
+        runs, races = self._repeats[label], []
+        aimed = [run for run in runs if isinstance(threshold, str) or run["percent"] <= threshold]
+        for run in aimed or runs:
+            fista = fistas.get(run["repeat"], {})
+            ours, theirs = at_arrival(run, fista), at_arrival(fista, fista)
+            with np.errstate(divide="ignore", invalid="ignore"):  # equation (12) of the paper
+                ours |= {f"{n}_percent": 100 * (ours[n] / theirs[n] - 1) for n in ("work", "time")}
+            races.append(ours)
+        names = ("k", "work", "time", "work_percent", "time_percent", "snr")
+        medians = np.median([[race[name] for name in names] for race in races], axis=0).tolist()
+        k, *figures = (None if np.isnan(value) else value for value in medians)
         return {
-            "iterations": None if k is None else round(k),
-            **dict(zip(names, figures, strict=True)),
+            "iterations": k if k is None else round(k),
+            **dict(zip(names[1:], figures, strict=True)),
         }
 
     def _is_known(self, threshold: Threshold) -> bool:
-        return isinstance(threshold, str) or threshold / 100 >= _TRUSTED * self._doubt
+        if isinstance(threshold, str):  # FISTA's best SNR is unknown if it was stopped
+            return self.status.get(BASELINE) not in (*BROKEN, "ran out of time")
+        return threshold / 100 >= _TRUSTED * self._doubt
 
     @property
     def troubles(self) -> list[str]:
-        found = [_ending(run) for run in self._worst.values() if run["status"] in _BROKEN]
-        withheld = ", ".join(_heading(t) for t in self["thresholds"] if not self._is_known(t))
+        found = [_ending(run) for run in self._worst.values() if run["status"] in BROKEN]
+        withheld = ", ".join(
+            _heading(t) for t in self["thresholds"] if not (isinstance(t, str) or self._is_known(t))
+        )
         outcome = f", so there are no figures for a gap of {withheld}" if withheld else ""
         gap, label = self._lowest
-        if self._is_undercut and not self._is_known(self["runs"][0]["percent"] / _TRUSTED):
+        if self._is_undercut and _TRUSTED**2 * self._doubt > self["runs"][0]["percent"] / 100:
             F = self["F_star"] + gap * (self["F0"] - self["F_star"])
             found.append(f"{label} went below F* = {self.F_star:.9g} to {F:.9g}{outcome}.")
         elif withheld:
@@ -139,9 +146,12 @@ class RaceResult(dict[str, Any]):
             best += ", and still rising" if snr.argmax() == len(snr) - 1 else ""
             notes += [f"A threshold in dB is the distance from FISTA's best SNR, which is {best}."]
         races = f"the median of {count} races" if count > 1 else "from one race"
-        notes += [f"{_UNITS[self.work_unit]} Time is {self._clock}, {races}.", *self.troubles]
+        notes += [
+            f"{_UNITS[self.work_unit]} Time is {self._clock}, {races} ({TIMING}).",
+            *self.troubles,
+        ]
         for label, run in self._worst.items():
-            if _is_short(run) and run["status"] not in _BROKEN:
+            if run["status"] not in ("finished", *BROKEN):
                 notes.append(_ending(run))
             if skipped := run["tau_bar"].count(0):
                 share = f"{skipped} of {len(run['tau_bar'])}"
@@ -151,7 +161,7 @@ class RaceResult(dict[str, Any]):
     def _table(self) -> Table:
         def text(row: Record, name: str, style: str) -> str:
             if row["iterations"] is None:
-                reason = row["status"] if row["status"] in _BROKEN else "not reached"
+                reason = row["status"] if row["status"] in BROKEN else "not reached"
                 return reason if self._is_known(row["threshold"]) else "in doubt"
             if row[name] is None:
                 return "unknown"
@@ -191,7 +201,7 @@ class RaceResult(dict[str, Any]):
         """Return `rows` as CSV, and write it to `path` if there is one."""
         return csv_text(self.rows(), path)
 
-    def plot(self, x: str = "work", y: str = "gap", ax: Any = None) -> Any:
+    def plot(self, x: str = "work", y: str | None = None, ax: Any = None) -> Any:
         """Draw each entrant's "gap" or "snr" against its "work", "time" or "iterations".
 
         A curve begins at a marker for x_1. It ends where F* is not known well enough, or where it
@@ -202,7 +212,7 @@ class RaceResult(dict[str, Any]):
         across = {"work": f"work ({self.work_unit})", "time": f"{self._clock} (s)"}
         across["iterations"] = "iteration k"
         up = {"gap": "gap (% of the first gap)", "snr": "SNR (dB)"}
-        choice("x", x, across), choice("y", y, up)
+        x, y = choice("x", x, across), choice("y", y or ("gap" if "F0" in self else "snr"), up)
         if y not in self["runs"][0]:
             raise ValueError(f"this race has no {y}: an SNR needs `truth`, and a gap a `percent`")
         ax, curves, names = ax or plt.subplots(figsize=(7, 4), layout="constrained")[1], [], []
@@ -213,8 +223,10 @@ class RaceResult(dict[str, Any]):
             style = {"color": COLOURS[n % 7], "ls": DASHES[n % 7], "marker": "os^DvP<X"[n % 8]}
             curves += ax.plot(cost, values, markevery=[0][: len(cost)], label=label, **style)
             remark = "work unknown" if np.isnan(cost).any() else ""
-            remark = self.status[label] if self.status[label] in _BROKEN else remark
+            remark = self.status[label] if self.status[label] in BROKEN else remark
             names.append(f"{label} ({remark})" if remark else label)
+        if not np.isfinite(ax.dataLim.bounds).all():  # a logarithmic axis must have a range
+            ax.set(xlim=(1, 10), ylim=(1, 100))
         ax.set(xscale="log", yscale="log" if y == "gap" else "linear")
         ax.set(xlabel=across[x], ylabel=up[y])
         for name in ax.legend(curves, names).get_texts():
@@ -222,15 +234,15 @@ class RaceResult(dict[str, Any]):
         return ax
 
 
-def _is_short(run: Record) -> bool:
-    return run["status"] != "finished"
+def _badness(run: Record) -> int:
+    return (run["status"] != "finished") + (run["status"] in BROKEN)
 
 
 def _ending(run: Record) -> str:
     """Say how an entrant fell short. The iterate at which one broke down is not on record."""
-    k = len(run["wall_time"]) - (run["status"] not in _BROKEN)
-    gap = run.get("gap") and run["status"] not in _BROKEN
-    rest = f", with a gap of {100 * run['gap'][-1]:.1g} %" if gap else ""
+    k = len(run["wall_time"]) - (run["status"] not in BROKEN)
+    gap = [] if run["status"] in BROKEN else run.get("gap", [])
+    rest = f", with a gap of {float(f'{100 * gap[-1]:.1g}'):g} %" if gap else ""
     rest += f": {run['error']}" if "error" in run else ""
     return f"{run['entrant']} {run['status']} at iteration {k}{rest}."
 
@@ -253,11 +265,10 @@ def thresholds_to(percent: Any) -> list[Threshold]:
 
 def _arrival(run: Record, threshold: Threshold, fista: Record) -> int | None:
     """Return the first k at which the gap is that small, or the SNR that close to FISTA's best."""
-    needed = "snr" if isinstance(threshold, str) else "gap"
-    if run and needed not in run:
-        raise ValueError(f"the threshold {threshold} needs a race that has recorded the {needed}")
     if not isinstance(threshold, str):
         return reached(run.get("gap", []), threshold)
+    if run and "snr" not in run:
+        raise ValueError(f"the threshold {threshold} needs a race that has recorded the SNR")
     goal = max(fista.get("snr") or [np.inf]) - float(threshold.removesuffix("dB"))
     return next((k for k, snr in enumerate(run.get("snr", [])) if snr >= goal), None)
 

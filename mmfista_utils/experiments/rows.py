@@ -19,7 +19,7 @@ FREE = ("repeat", "percent", "max_iter", "max_time")  # arguments in which repea
 _UNSAID = {"repeat": 0, "problem": ""}
 _NUMBERS = "aim setup_time second_gap iterations work time work_percent time_percent".split()
 _OTHERS = """run repeat image picture size shape lam problem start setup entrant label options
-    changed threshold work_unit clock""".split()
+    changed threshold work_unit clock status""".split()
 
 
 class Runs(list[Run]):
@@ -41,21 +41,21 @@ class Runs(list[Run]):
 def _rows(number: int, run: Run, race: RaceResult | None) -> Iterator[tuple[Record, Record]]:
     """Yield each row of a run, with the history of the entrant that it is about."""
     given = {name: value for name, value in run.parameters.items() if name != "entrants"}
-    given = _flat({"run": number, "task": run.task, "argument": given})
+    start = {"run": number, "task": run.task}
     if race is None:
         single = {name: value for name, value in run.result.items() if not isinstance(value, list)}
-        yield _flat({**given, "result": single}), {}
+        yield _flat(start, argument=given, result=single), {}
         return
     histories = {history["entrant"]: history for history in race["runs"]}
     for row in race.rows():
-        own = _flat({**given, "entrant": histories[row["entrant"]]["options"]})
-        yield dict.fromkeys(own) | _flat({**row, "argument": own}), histories[row["entrant"]]
+        history = histories[row["entrant"]]
+        yield _flat(start | row, argument=given, entrant=history["options"]), history
 
 
-def _flat(record: Record) -> Record:
-    """Return a record of single values. An inner key keeps its name if that is free."""
+def _flat(record: Record, **more: Record) -> Record:
+    """Return a record of single values. An inner name, or one of `more`, is kept if it is free."""
     flat = {k: v for k, v in record.items() if not isinstance(v, dict)}
-    for outer, inner in record.items():
+    for outer, inner in (*record.items(), *more.items()):
         if isinstance(inner, dict):
             flat |= {f"{outer}_{k}" if k in flat else k: v for k, v in _flat(inner).items()}
     if isinstance(flat.get("image"), str) and isinstance(flat.get("shape"), list):
@@ -91,6 +91,7 @@ def facts(runs: Iterable[Run], thresholds: Sequence[Threshold], clock: str = "cp
             }
             rows.append({**_UNSAID, **setup, **row, **more, "setup": setup, "options": options})
     frame = pd.DataFrame(rows, columns=CASE + _NUMBERS + _OTHERS)
+    frame[CASE] = frame[CASE].apply(pd.to_numeric, errors="coerce")  # a task's own may be text
     return frame.astype(dict.fromkeys(CASE + _NUMBERS, float))
 
 

@@ -1,11 +1,15 @@
 """Runs on the disk, one to a file (format 1) or many (format 2); see data/README.md."""
 
+import hashlib
 import json
 import math
+import pickle
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from inspect import isfunction
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -16,6 +20,7 @@ from ..files.storage import write_text
 from .experiment import Experiment, digest
 from .results import BASELINE, THRESHOLDS, RaceResult, Record, thresholds_to
 
+OPAQUE = "of unknown contents"  # said of an argument that cannot be pickled
 _KEYS = ("task", "parameters", "environment", "result")
 _FLAT_LIST = re.compile(r"\[\n[-+.,\w\s]*\]")  # of numbers; a string holds no raw line break
 
@@ -46,28 +51,29 @@ class Damaged(ValueError):
 
 
 def plain(value: Any, longest: float = math.inf) -> Any:
-    """Return a value as JSON gives it back. An array above the `longest` is named by its digest."""
+    """Return a value as JSON gives it back. A function is given by its name.
+
+    With a `longest` it may be any argument: a longer array, or an object, is given by a digest.
+    """
 
     def convert(item: Any) -> Any:
-        if isinstance(item, Experiment):
-            return item.describe()
-        if isinstance(item, PathLike):
-            return fspath(item)
-        if hasattr(item, "__array_interface__") and (x := np.asarray(item)).dtype != object:
+        if isinstance(item, Experiment | PathLike):
+            return item.describe() if isinstance(item, Experiment) else fspath(item)
+        is_array = type(item) in (np.ndarray, range) or isinstance(item, np.generic)
+        if is_array and (x := np.asarray(item)).dtype != object:
             return f"{x.dtype} {x.shape} {digest(x)}" if x.ndim and x.size > longest else x.tolist()
         if isinstance(item, partial):
-            named = (f"{name}={argument(value)}" for name, value in item.keywords.items())
-            return f"{convert(item.func)}({', '.join([*map(argument, item.args), *named])})"
-        if callable(item):
-            owner = item if hasattr(item, "__qualname__") else type(item)
-            return f"{getattr(owner, '__module__', None)}.{owner.__qualname__}"
-        raise TypeError(f"a sweep cannot record a {type(item).__name__}")
-
-    def argument(item: Any) -> str:
-        try:
-            return repr(plain(item, 0))
-        except TypeError:
-            return type(item).__name__
+            named = [f"{name}={plain(value, 0)!r}" for name, value in item.keywords.items()]
+            return f"{convert(item.func)}({', '.join([*map(repr, plain(item.args, 0)), *named])})"
+        owner = item if hasattr(item, "__qualname__") else type(item)
+        name = f"{getattr(owner, '__module__', None)}.{owner.__qualname__}"
+        if isfunction(item) or (callable(item) and longest == math.inf):
+            return name
+        if longest == math.inf:
+            raise TypeError(f"a sweep cannot record a result that holds a {name}")
+        with suppress(Exception):
+            return f"{name} {hashlib.sha256(pickle.dumps(item)).hexdigest()}"
+        return f"{name} {OPAQUE}"
 
     return json.loads(json.dumps(value, default=convert))
 
@@ -101,7 +107,7 @@ def publish_runs(path: Path, runs: Iterable[Run]) -> None:
 
 def race_of(run: Run) -> RaceResult | None:
     """Return the race that a run holds. Up to release 1.2, its entrants were in the parameters."""
-    if {"runs", "thresholds"} <= run.result.keys():
+    if {"runs", "thresholds", "clock"} <= run.result.keys():
         return RaceResult(run.result)
     if run.task != "measure_race" or "runs" not in run.result:
         return None

@@ -12,6 +12,7 @@ from concurrent.futures import Executor, as_completed
 from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from ..backend.checks import integer
 from ..backend.progress import progress_bar
@@ -20,7 +21,7 @@ from ..backend.version import __version__
 from ..files.storage import PathLike, as_path, check_writable
 from .results import Record
 from .rows import Runs
-from .saved_runs import Damaged, Run, plain, read_runs, save_run
+from .saved_runs import OPAQUE, Damaged, Run, plain, read_runs, save_run
 
 _LONGEST = 1000  # entries of an argument that is recorded in full, and not by its digest
 
@@ -87,36 +88,37 @@ def sweep(
     >>> [sweep(measure_minimum, calls, store="runs", resume=True)[0].saved for _ in range(2)]
     [False, True]
     """
-    calls = list(calls)
+    calls = [getattr(task, "keywords", {}) | call for call in calls]  # those of a partial too
     parameters = [plain(call, _LONGEST) for call in calls]
     name = getattr(getattr(task, "func", task), "__name__", type(task).__name__)
     if resume and not store:
         raise ValueError("only a sweep with a store can resume")
     record = _Store(as_path(store), task, name, calls, executor) if store else None
     runs = {i: run for i in range(len(calls)) if record and resume and (run := record.reuse(i))}
-    missing = [i for i in range(len(calls)) if i not in runs]
-
-    def finish(i: int, result: Record, machine: Record, source: str) -> None:
-        runs[i] = Run(name, parameters[i], result, machine, saved=False)
-        if record:
-            record.save(i, runs[i], source)
-        bar.update()
-
+    missing = {i: call for i, call in enumerate(calls) if i not in runs}
     # It appears at once, since it hides the bars of a first call that may take minutes.
     with progress_bar(None if missing else False, total=len(missing), desc=name, delay=0) as bar:
-        futures = {executor.submit(_call, task, calls[i]): i for i in missing} if executor else {}
-        try:
-            for future in as_completed(futures):
-                if not (record and future.exception()):  # a failure waits until the rest are saved
-                    finish(futures[future], *future.result())
-            for future in futures:
-                future.result()
-        finally:
-            for future in futures:
-                future.cancel()
-        for i in () if executor else missing:
-            finish(i, *_call(task, calls[i]))
+        for i, (result, machine, source) in _outcomes(task, missing, executor):
+            runs[i] = Run(name, parameters[i], result, machine, saved=False)
+            if record:
+                record.save(i, runs[i], source)
+            bar.update()
     return Runs(runs[i] for i in range(len(calls)))
+
+
+def _outcomes(task: Any, calls: dict[int, Record], executor: Executor | None) -> Iterator[Any]:
+    """Yield each call's number and outcome. On an executor, an error waits for the other calls."""
+    if executor is None:
+        yield from ((i, _call(task, call)) for i, call in calls.items())
+        return
+    futures = {executor.submit(_call, task, call): i for i, call in calls.items()}
+    try:
+        yield from ((futures[f], f.result()) for f in as_completed(futures) if not f.exception())
+        for future in futures:
+            future.result()
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def _call(task: Callable[..., Record], call: Record) -> tuple[Record, Record, str]:
@@ -137,13 +139,13 @@ class _Store:
         self._earlier, name = folder / ".earlier", name.strip("<>")
         check_writable((self._earlier if self._earlier.exists() else folder) / "run.json")
         check_writable(folder / "run.json")
-        bound = plain(task).partition("(")[2]  # the arguments of a partial
+        given = [plain([getattr(task, "args", ()), call], 0) for call in calls]
         seen, self._paths = Counter[str](), []
-        for key in (_hash(bound, plain(call, 0)) for call in calls):
+        for key in map(_hash, json.loads(json.dumps(given), parse_int=float)):  # 1 is 1.0
             seen[key] += 1  # a call may stand twice in a sweep
             self._paths.append(folder / f"{name}-{_hash(key, seen[key])}.json")
         machine = environment(), type(executor).__name__
-        self._stamps = [_hash(machine, _files_in(call)) for call in calls]
+        self._stamps = [_hash(machine, arguments, _behind(arguments)) for arguments in given]
         self._released = []  # up to release 1.2, the name of a file told nothing of its call
         for path in folder.glob(f"{name}-{'?' * 20}.json"):
             with suppress(Damaged):
@@ -165,14 +167,16 @@ class _Store:
         save_run(self._paths[i], run, self._stamps[i] + source)
 
 
-def _files_in(call: Record) -> dict[str, str]:
-    """Return the digest of each file, such as a picture, that an argument names."""
-    found = {}
-    for name, value in call.items():
-        if isinstance(value, str | os.PathLike) and os.path.isfile(as_path(value)):
-            with as_path(value).open("rb") as file:
-                found[name] = hashlib.file_digest(file, "sha256").hexdigest()
-    return found
+def _behind(value: Any) -> Any:
+    """Return what the record of some arguments leaves out: the contents of any file named there."""
+    if isinstance(value, dict):
+        return {name: _behind(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_behind(item) for item in value]
+    if isinstance(value, str) and os.path.isfile(as_path(value)):
+        with as_path(value).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    return uuid.uuid4().hex if OPAQUE in str(value) else None  # such a run is never reused
 
 
 @contextmanager

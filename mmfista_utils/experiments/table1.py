@@ -59,7 +59,7 @@ class Table1:
     """
 
     def __init__(self, runs: Iterable[Run]) -> None:
-        self._all = cells = cells_of(runs)
+        self._all = cells = cells_of(of_experiments(runs))
         own, extras = cells[cells.extra == ""], cells[cells.extra != ""]
         entry = own.groupby([*CASE, "problem", "strategy", "threshold"], sort=False, dropna=False)
         choices = own.assign(entry=entry.ngroup(), unprinted=own.paper_percent.isna())
@@ -91,6 +91,11 @@ class Table1:
         return csv_text([cell._asdict() for cell in _as_cells(self._all)], path)
 
 
+def of_experiments(runs: Iterable[Run]) -> list[Run]:
+    """Return the runs that were made on an `Experiment`."""
+    return [run for run in runs if "experiment" in run.parameters]
+
+
 def paper_table() -> Any:
     """Return the paper's Table 1, with a row for each entry. It prints only the better p."""
     wide = pd.read_csv(bundled("data/paper_table1.csv"))
@@ -102,13 +107,15 @@ def paper_table() -> Any:
     return long[[*ENTRY, "paper_seconds", "paper_percent"]]
 
 
-def cells_of(runs: Iterable[Run]) -> Any:
+def cells_of(runs: list[Run]) -> Any:
     """Return a DataFrame with the fields of `Cell`, and the label of each "extra" entrant."""
-    runs = [run for run in runs if "experiment" in run.parameters]
     rows, walls = facts(runs, THRESHOLDS), facts(runs, THRESHOLDS, "wall_time")
     methods = map(_method, rows.options, rows.changed)
     rows = rows.join(pd.DataFrame(methods, columns=["strategy", "p", "is_the_papers"]))
-    is_twin = rows.duplicated(["run", "strategy", "p", "is_the_papers", "threshold"])
+    plainest_first = rows.sort_values(
+        "changed", key=lambda changed: changed.map(len), kind="stable"
+    )
+    is_twin = plainest_first.duplicated(["run", "strategy", "p", "is_the_papers", "threshold"])
     rows["extra"] = rows.label.mask(rows.is_the_papers & ~is_twin, "")
     rows["wall"], rows["wall_percent"] = walls.time, walls.time_percent
     _refuse_a_mixture(rows)
@@ -118,6 +125,7 @@ def cells_of(runs: Iterable[Run]) -> Any:
     rows = rows.sort_values(["place", "noise", "problem", *CASE[1:], "rank", "p", "repeat"])
     keys = [*ENTRY, "problem", "extra", "start"]
     median, low, high = (partial(_percentile, q=q) for q in (50, 0, 100))
+    # A race that was to stop sooner does not count, or only its lucky entrants would.
     figures = rows[rows.aim <= rows.threshold].groupby(keys, dropna=False, as_index=False).agg(
         iterations=("iterations", "first"), repeats=("run", "size"),
         cpu_seconds=("time", median), percent=("time_percent", median),
@@ -128,7 +136,9 @@ def cells_of(runs: Iterable[Run]) -> Any:
         second_gap=("second_gap", "first"),
     )  # fmt: skip
     rows["setup_seconds"] = rows.groupby(keys, dropna=False).setup_time.transform(median)
-    cells = rows.drop_duplicates(keys)[[*keys, *"lam label work_unit clock setup_seconds".split()]]
+    cells = rows.drop_duplicates(keys)[
+        keys + "lam label work_unit clock status setup_seconds".split()
+    ]
     cells = cells.merge(figures, "left", keys).fillna({"repeats": 0})
     return cells.merge(paper_table().assign(problem="", extra="", start="wiener"), "left", keys)
 
@@ -167,4 +177,6 @@ def _as_cells(cells: Any) -> list[Cell]:
         is_whole = name in ("psf_size", "p", "threshold", "iterations", "repeats", "work")
         return None if pd.isna(x) else int(x) if is_whole and x % 1 == 0 else x
 
+    cpu = cells.filter(like="cpu_seconds").where(cells.clock == "CPU time", axis=0)
+    cells = cells.assign(**cpu)
     return [Cell(*map(value, _FIELDS, row)) for row in cells[_FIELDS].itertuples(index=False)]

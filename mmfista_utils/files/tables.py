@@ -6,12 +6,13 @@ import io
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from pylatexenc.latexencode import RULE_DICT, UnicodeToLatexEncoder
+from pylatexenc.latexencode import RULE_DICT, RULE_REGEX, UnicodeToLatexEncoder
 from pylatexenc.latexencode import UnicodeToLatexConversionRule as Rule
 
 from .storage import PathLike, write_text
 
 TIMING = "†"  # marks the rest of a line as a timing, which nbval does not compare
+_LINE = 65  # characters across a page of LaTeX
 
 # The markup that a cell of a Markdown table may have: $mathematics$, `code`, or all of it **bold**.
 _MARKUP = re.compile(r"(\$[^$\s](?:[^$]*[^$\s])?\$(?!\d)|`[^`]+`)")
@@ -19,8 +20,13 @@ _BOLD = re.compile(r"\*\*([^*]+)\*\*")
 _SPECIAL_IN_MARKDOWN = re.compile(r"[\\`*$<&~|]|(?<![^\W_])_|_(?![^\W_])|\](?=\()")
 # What pylatexenc lacks, or writes in a way that needs a package or reads as an option of \\.
 _LATEX = {"|": r"\textbar", "[": "[", "*": "*", "●": r"$\bullet$", "○": r"$\circ$", "ᵀ": "$^T$"}
+_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar"}  # over any letter, as in tau_bar
 _TO_LATEX = UnicodeToLatexEncoder(
-    conversion_rules=[Rule(RULE_DICT, {ord(c): text for c, text in _LATEX.items()}), "defaults"],
+    conversion_rules=[
+        Rule(RULE_REGEX, [(re.compile(f"(.)([{''.join(_ACCENTS)}])"), lambda m: _accented(m))]),
+        Rule(RULE_DICT, {ord(c): text for c, text in _LATEX.items()}),
+        "defaults",
+    ],
     replacement_latex_protection="braces-all",
     unknown_char_policy="unihex",
     unknown_char_warning=False,
@@ -43,10 +49,13 @@ class Table:
         for line in self._lines:
             line += [""] * (len(header) - len(line))
 
-    def __repr__(self) -> str:
-        # A timing does not widen its column, so that the other lines stay the same in every run.
+    def _widths(self) -> list[int]:
+        """A timing does not widen its column, so that the other lines are the same in every run."""
         steady = [[_before_timings(line, i) for i in range(len(line))] for line in self._lines]
-        widths = [max(map(len, column)) for column in zip(*steady, strict=True)]
+        return [max(map(len, column)) for column in zip(*steady, strict=True)]
+
+    def __repr__(self) -> str:
+        widths = self._widths()
         lines = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in self._lines]
         return "\n".join([*lines, *self._notes])
 
@@ -64,10 +73,17 @@ class Table:
         """Return the table as a tabular, which needs no package. See `markdown` for `markup`."""
         convert = _marked_up_latex if markup else latex_text
         header, *rows = (" & ".join(map(convert, line)) + r" \\" for line in self._lines)
-        columns = "l" * len(self._lines[0])
-        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *rows, r"\hline"]
+        widths = self._widths()
+        columns, size = "l" * len(widths), ""
+        if sum(widths) + 3 * len(widths) > _LINE:  # then the cells wrap, to fit the page
+            widths = [width + 8 for width in widths]
+            share = (1 - 0.012 * len(widths)) / sum(widths)  # the rest is between the columns
+            columns = "".join(rf"p{{{share * width:.3f}\linewidth}}" for width in widths)
+            size = r"\scriptsize\setlength{\tabcolsep}{2pt}\hbadness=10000 "
+        top = rf"\noindent{{{size}\begin{{tabular}}{{{columns}}}"
+        lines = [top, r"\hline", header, r"\hline", *rows, r"\hline"]
         notes = [rf"\par{{\footnotesize {latex_text(note)}}}" for note in self._notes]
-        return "\n".join([*lines, r"\end{tabular}", *notes, ""])
+        return "\n".join([*lines, r"\end{tabular}}", *notes, ""])
 
     def markdown(self) -> str:
         """Return the table as Markdown. A cell may hold $mathematics$ or `code`, or be **bold**."""
@@ -115,6 +131,10 @@ def csv_text(rows: Sequence[Mapping[str, object]], path: PathLike | None = None)
 def latex_text(text: str) -> str:
     """Return text that LaTeX prints as it is, with a command for each symbol."""
     return _TO_LATEX.unicode_to_latex(re.sub(r"(?<![\w-])-(?=\d)", "−", _cell(text)))
+
+
+def _accented(found: re.Match[str]) -> str:
+    return rf"$\{_ACCENTS[found[2]]}{{\mbox{{{latex_text(found[1])}}}}}$"
 
 
 def _cell(value: object) -> str:

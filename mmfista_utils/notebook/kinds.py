@@ -34,8 +34,8 @@ def _existing(path: str) -> str:
 
 T = TypeVar("T")
 OneOrMore = Annotated[list[T], Field(min_length=1), AfterValidator(lambda x: [*dict.fromkeys(x)])]
-NonNegative = Annotated[float, Field(ge=0)]
-AboveZero = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(str)]
+AboveZero = Annotated[float, Field(gt=0), BeforeValidator(str)]
 OrAuto: TypeAlias = T | Literal["auto"]
 OrGrid: TypeAlias = T | Literal["grid"]
 Blur = Annotated[Literal["a", "b"], AfterValidator(BLURS.get)] | tuple[AtLeast[1], AboveZero]  # type: ignore
@@ -57,8 +57,9 @@ def converted(name: str, value: Any, kind: Any) -> Any:
             return adapter.validate_python(reading)
         except ValidationError as error:
             failures.append(error.errors())
-    is_a_list = len(words) > 1 or failures[0][0]["type"] == "list_type"
-    reasons = (re.sub("^(Input|Value error, it)", "it", e["msg"]) for e in failures[is_a_list])
+    as_given, as_words, _ = failures
+    errors = as_words if len(words) > 1 or as_given[0]["type"] == "list_type" else as_given
+    reasons = (re.sub("^(Input|Value error, it)", "it", e["msg"]) for e in errors)
     raise ValueError(
         f"parameter {name} cannot be {value!r}: {', or '.join(dict.fromkeys(reasons))}"
     )

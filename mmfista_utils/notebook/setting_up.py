@@ -43,7 +43,8 @@ def set_up(namespace: dict[str, Any]) -> None:
     known = set(declared)
     for cell in namespace.get("In", ()):
         assigned = re.findall(r"^(\w+) =", cell, re.M)
-        if cell.startswith("# Parameters\n") and known:  # papermill's own cell
+        is_papermills = cell.startswith("# Parameters\n") and not re.search(r"^\w+:", cell, re.M)
+        if is_papermills and known:
             refuse_unknown(assigned, known)
         known.update(assigned)
     for name in filter(namespace.__contains__, declared):

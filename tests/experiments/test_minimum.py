@@ -41,7 +41,9 @@ def iterations(problem, x0, percent, **options):
     return race(problem, x0, {}, [percent], **{"repeats": 1, **options}).rows()[0]["iterations"]
 
 
-@pytest.mark.parametrize("weights", [(1, 1e-5), (1, 1e-8), (1, 1e-13), (1, 0.3, 1e-9)])
+@pytest.mark.parametrize(
+    "weights", [(1, 1e-5), (1, 1e-8), (1, 1e-13), (1, 0.3, 1e-9), (1, 0.05, 1e-9)]
+)
 def test_a_plateau_does_not_pass_for_the_minimum(weights):
     """A hundredth of the gap goes very slowly, so a gap of 0.5 % is far away."""
     shares = [*[0.99 / (len(weights) - 1)] * (len(weights) - 1), 0.01]

@@ -124,10 +124,7 @@ def test_a_coarse_cpu_clock_gives_way_to_the_wall_clock(call, monkeypatch):
     for history in runs[0].result["runs"]:
         assert history["cpu_time"] == history["wall_time"] and history["cpu_time"][1] > 0
     mixed = Table1(runs + sound)  # one table has one clock
-    assert (
-        "Ours: wall time" in repr(mixed)
-        and mixed.cells[0].cpu_seconds == mixed.cells[0].wall_seconds
-    )
+    assert "Ours: wall time" in repr(mixed) and mixed.cells[0].cpu_seconds is None
 
 
 def test_the_cpu_time_of_other_threads_is_billed_to_no_race(call):

@@ -88,7 +88,9 @@ def test_a_coarse_step_through_the_fine_grid_costs_a_fine_call():
 
     def work(kind):
         A = kind(BLUR, BLUR.adjoint, X.shape)
-        result = quick(mm.Problem(mm.LeastSquares(A, Z), L1), X0, {"MM": {"levels": 2, "m": 20}})
+        result = quick(
+            mm.Problem(mm.LeastSquares(A, Z), L1), X0, {"MM": {"levels": 2, "m": range(20, 21)}}
+        )
         return result.histories["MM"]["work"][1]
 
     # Each has 20 coarse gradients at two calls: on all pixels, or on a quarter. But the first
@@ -125,6 +127,9 @@ def test_a_threshold_finer_than_the_minimum_is_known_gets_no_figures(ground, per
     with pytest.warns(UserWarning, match="F. is known"):
         result = quick(problem, X0, {}, percent=percent, max_iter=50)
     assert result.rows()[-1]["iterations"] is None and "in doubt" in repr(result)
+    with plt.rc_context({"backend": "agg"}):
+        result.plot().figure.canvas.draw()
+        plt.close("all")
 
 
 def test_no_entrant_changes_the_problem_even_if_it_cannot_be_copied():
@@ -184,6 +189,8 @@ def test_every_form_has_every_entrant():
         ({"entrants": {"a": {"solver": fista, "p": 0}}}, "no options"),
         ({"entrants": {"a": {"m": 0}}}, "m must"),
         ({"percent": "0.5 db"}, "percent"),
+        ({"entrants": {"a": partial(mm.nested_fista, m=3)}}, "no options such as 'm'"),
+        ({"F_star": [1]}, "F_star"),
         ({"max_time": 0}, "max_time"),
         ({"percent": 0}, "percent"),
         ({"truth": X[1:]}, "truth has shape"),
@@ -236,6 +243,21 @@ def test_a_race_survives_an_entrant(entrant, note):
         gaps, snrs = (result.plot("iterations", y) for y in ("gap", "snr"))
         assert gaps.get_ylim()[1] < 2000 and snrs.get_ylim()[0] > mm.snr(X, X0) - 12
         assert gaps.get_legend().get_texts()[1].get_text() == f"bad ({result.status['bad']})"
+        plt.close("all")
+
+
+def test_a_failure_in_a_later_repeat_is_reported():
+    races = iter([iter([X0]), None])
+    with pytest.warns(UserWarning, match="mine failed"):
+        race(DEBLURRING, X0, {"mine": lambda problem, x: next(races)}, 5, repeats=2)
+
+
+def test_divergence_shows_in_decibels_too():
+    with pytest.warns(UserWarning, match="FISTA diverged"):
+        result = quick(DEBLURRING, X0, {"FISTA": {"step": 3}, "MM": {}}, percent="1 dB", truth=X)
+    assert column(result, "iterations", "MM") == [None]  # FISTA's best is not known
+    with plt.rc_context({"backend": "agg"}):
+        assert "SNR" in result.plot().get_ylabel()
         plt.close("all")
 
 

@@ -45,6 +45,11 @@ def test_a_rerun_is_computed_and_the_older_record_is_put_aside(tmp_path):
     assert sorted(values(load_runs(tmp_path / ".earlier"))) == [2, 20]
 
 
+def test_a_number_spelt_otherwise_is_the_same_call_but_is_not_reused(tmp_path):
+    runs = [sweep(dict, [{"y": y}], store=tmp_path, resume=True)[0] for y in (1, 1.0)]
+    assert not runs[1].saved and len(load_runs(tmp_path)) == 1
+
+
 def test_calls_that_look_alike_each_keep_their_record(tmp_path):
     calls = [{"f": lambda: 1}, {"f": lambda: 2}]
     for saved in False, True:
@@ -102,13 +107,13 @@ def test_arrays_count_by_their_contents_wherever_they_stand(tmp_path):
     assert max(path.stat().st_size for path in tmp_path.iterdir()) < 2000
 
 
-@pytest.mark.parametrize("through", ["an experiment", "a path", "a name"])
+@pytest.mark.parametrize("through", ["an experiment", "a path", "a list"])
 def test_a_picture_counts_by_its_contents(through, tmp_path):
     mm.write_image(image := tmp_path / "mine.png", photograph(40))
     given = {
         "an experiment": replace(TINY, image=str(image)),
         "a path": image,
-        "a name": str(image),
+        "a list": [str(image)],
     }
 
     def reused():
@@ -119,6 +124,29 @@ def test_a_picture_counts_by_its_contents(through, tmp_path):
     assert not reused() and reused()
     mm.write_image(image, photograph(40).T)
     assert not reused() and reused()
+
+
+def test_objects_count_by_their_contents_and_are_not_reused_if_those_are_unknown(tmp_path):
+    def reused(A):
+        task = functools.partial(lambda A, n: {"y": float(A(np.eye(8))[0, 0])}, A=A)
+        (run,) = sweep(task, CALLS[:1], store=tmp_path, resume=True)
+        assert run.result == task(n=0) and "A" in run.parameters
+        return run.saved
+
+    class Local:
+        def __call__(self, x):
+            return x
+
+    blurs = (mm.blur_operator(mm.gaussian_psf(3, sigma), (8, 8)) for sigma in (1, 3, 1))
+    assert list(map(reused, blurs)) == [False, False, True]
+    assert not reused(Local()) and not reused(Local()) and len(load_runs(tmp_path)) == 3
+
+
+def test_an_argument_may_have_any_name():
+    runs = sweep(lambda **_: raced("sky", 1), [{"entrant": "a", "noise": "poisson", "time": 3}])
+    row = runs.rows()[0]
+    assert (row["entrant"], row["argument_entrant"], row["argument_time"]) == ("FISTA", "a", 3)
+    assert by_picture(runs, 5)["MM"] == {"unnamed": [compare(runs, 5, "work")["MM"].percent]}
 
 
 def test_a_run_is_not_reused_for_another_task_machine_or_executor(tmp_path, monkeypatch):

@@ -12,12 +12,14 @@ from oracles import ROOT
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import (
+    THRESHOLDS,
     Experiment,
     Table1,
     compare,
     load_runs,
     measure_minimum,
     measure_race,
+    race,
     sweep,
 )
 
@@ -77,17 +79,26 @@ def test_unlike_problems_are_not_pooled_in_silence():
 
 
 def test_the_papers_methods_are_known_by_their_options():
-    entrants = {"x": {"p": 1, "coarse": "fb"}, "again": {"p": 1, "coarse": "fb"}, "p = 2": {"m": 2}}
+    entrants = {
+        "again": {"p": 1, "coarse": "fb", "m": 9},
+        "x": {"p": 1, "coarse": "fb"},
+        "p = 2": {"m": 2},
+    }
     table = Table1(raced(TINY, 0, entrants=entrants | {"other": {"p": 1, "lam_ratio": 1}}))
     assert {(cell.strategy, cell.p) for cell in table.cells} == {("", 0), ("fb", 1)}
     assert list(table.extras) == ["again", "p = 2", "other"]
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-@pytest.mark.parametrize("runs", ["published", "three blurs and a long label"])
+@pytest.mark.parametrize("runs", ["published", "three blurs and a long label", "a race"])
 def test_the_latex_compiles_and_fits_a_page(runs, tmp_path):
     if runs == "published":
         table = Table1(load_runs(ROOT / "data/paper_scale/table1.json"))
+    elif runs == "a race":
+        x, _, _, problem, x0 = TINY.build()
+        table = race(
+            problem, x0, {"MMFISTA, τ̄ = 1": {}}, [*THRESHOLDS, "0.5 dB"], truth=x, repeats=1
+        )
     else:
         entrants = {"[ℓ₁ ≈ Aᵀ, 5 % & #1] é → √ 中 | and many more words": ista, "MM": {"p": 3}}
         cases = (replace(TINY, blur=(size, 1.0)) for size in (3, 5, 7))
@@ -98,7 +109,7 @@ def test_the_latex_compiles_and_fits_a_page(runs, tmp_path):
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper"]
     log = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert re.search(r"Output written .*\(1 page", log) and "Overfull" not in log, log
-    assert table.latex().count("means p = 1") == 1
+    assert table.latex().count("means p = 1") == (runs != "a race") and "U+03" not in table.latex()
 
 
 @pytest.mark.parametrize(
@@ -107,7 +118,7 @@ def test_the_latex_compiles_and_fits_a_page(runs, tmp_path):
 def test_every_entrant_is_in_every_form(label, latex):
     table = Table1(raced(TINY, 0, entrants={"MM": {"p": 2}, label: ista}))
     html = table._repr_html_()
-    assert html.count("<tr>") == 2 + 3 and "Φ_FISTA" in html
+    assert html.count("<tr>") == 2 + 3 and "Φ<sub>FISTA" in html
     assert "my_<i>" not in html and f"raggedright {latex}" in table.latex()
     assert label in repr(table) and label in table.csv()
 
@@ -142,3 +153,14 @@ def test_a_psf_file_is_scaled_and_known_by_its_values(tmp_path):
     before = case.describe()
     np.save(path, mm.disc_psf(2))
     assert case.describe() != before and str(tmp_path) not in str(before)
+
+
+def test_each_blur_of_a_problem_of_ones_own_has_its_columns():
+    cases = (Inpainting(size=32, blur=(size, 1.0), lam=1e-3) for size in (3, 5))
+    shown = repr(Table1(run for case in cases for run in raced(case, 0)))
+    assert "Inpainting, size 3, σ = 1; Inpainting, size 5, σ = 1" in shown
+
+
+@pytest.mark.filterwarnings("ignore:mine failed")
+def test_an_entrant_that_failed_is_shown_as_such():
+    assert repr(Table1(raced(TINY, 0, entrants={"mine": lambda p, x: 1 / 0}))).count("failed") == 5

@@ -50,6 +50,7 @@ def test_parameters_arrive_alike(spellings, kind, expected):
         (2.5, AtLeast[0], "integer"),
         (True, AtLeast[0], "integer"),
         (1, AtLeast[2], "equal to 2"),
+        (True, NonNegative, "number"),
         ("big", float, "number"),
         ("nan", float, "finite"),
         (-1, NonNegative, "equal to 0"),

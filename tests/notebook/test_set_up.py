@@ -4,7 +4,7 @@ import mmfista_utils as mm
 from mmfista_utils.notebook import claim, set_up
 from mmfista_utils.solvers.monitor import Monitor
 
-CELL = """
+CELL = """# Parameters
 from __future__ import annotations
 
 size: AtLeast[16] = 64
