@@ -1,7 +1,8 @@
 """The cells of Table 1 in the paper's layout, as text, HTML and LaTeX."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections import namedtuple
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -25,6 +26,13 @@ _NOTE = (
     "The mark ● means p = 1, and ○ means p = 2. Under a measured time stands its range over the "
     "races. A dash means that the gap was not reached."
 )
+_Markup = namedtuple("_Markup", "text bold italic below sub")  # how to escape, and four patterns
+_TEXT = _Markup(str, "%s", "%s", "", "_%s")
+_HTML = _Markup(html_text, "<b>%s</b>", "<i>%s</i>", "<br><small>%s</small>", "<sub>%s</sub>")
+_LATEX = _Markup(
+    latex_text, r"\textbf{\boldmath %s}", r"\textit{%s}", r"\par\tiny %s\par", r"$_\mathrm{%s}$"
+)
+_STYLE = 'style="text-align:center;white-space:nowrap"'
 
 
 class Layout:
@@ -34,10 +42,8 @@ class Layout:
         self._kind, (own, change), unit = kind, KINDS[kind], "s"
         self._title = f"Ours: {''.join(cells.clock[:1])}"
         if kind == "paper":
-            self._title, cells = (
-                "The paper's: CPU time",
-                cells.dropna(subset=KINDS[kind], how="all"),
-            )
+            self._title = "The paper's: CPU time"
+            cells = cells.dropna(subset=[own, change], how="all")
         if kind == "work":
             units = cells.work_unit.replace("multiply-adds", "10⁹")
             self._title, unit = "Ours: work", " or ".join(sorted(set(units)))
@@ -50,42 +56,38 @@ class Layout:
         cells["lowest"] = cells.groupby(["noise", "blur", "threshold"]).value.transform("min")
         self._cells = cells.assign(value=cells.value.mask(is_fista, cells[own]))
 
-    def _grid(
-        self, text: Callable[[str], str], bold: str, italic: str, below: str, index: str
-    ) -> Any:
-        """Return the entries as a DataFrame of text. Each markup, for one format, holds a %s."""
+    def _entry(self, cell: Any, markup: _Markup) -> str:
+        text = markup.text
+        if pd.isna(cell.value):
+            reason = cell.status if cell.status in BROKEN else "–"
+            return text("unknown" if self._kind == "work" and cell.iterations > 0 else reason)
+        style, ends = "+z.0f", (cell.percent_low, cell.percent_high)
+        form = markup.bold if cell.value == cell.lowest else "%s"
+        if cell.is_fista:
+            style, ends, form = ".3g", (cell.cpu_seconds_low, cell.cpu_seconds_high), markup.italic
+        entry = form % text(f"{cell.value:{style}}") + text(_MARKS.get(cell.p, f" (p = {cell.p})"))
+        if self._kind != "time" or not markup.below:
+            return entry
+        spread = " to ".join(f"{end:{style}}" for end in ends) if cell.repeats > 1 else "one run"
+        return entry + markup.below % text(spread)
 
-        def entry(cell: Any) -> str:
-            if pd.isna(cell.value):
-                is_unknown = self._kind == "work" and cell.iterations > 0
-                return text(
-                    "unknown" if is_unknown else cell.status if cell.status in BROKEN else "–"
-                )
-            style, ends = "+z.0f", (cell.percent_low, cell.percent_high)
-            form = bold if cell.value == cell.lowest else "%s"
-            if cell.is_fista:
-                style, ends, form = ".3g", (cell.cpu_seconds_low, cell.cpu_seconds_high), italic
-            spread = (
-                " to ".join(f"{end:{style}}" for end in ends) if cell.repeats > 1 else "one run"
-            )
-            mark = _MARKS.get(cell.p, f" (p = {cell.p})")
-            shown = form % text(f"{cell.value:{style}}") + text(mark)
-            return shown + below % text(spread) if below and self._kind == "time" else shown
-
-        cells, product = self._cells, pd.MultiIndex.from_product
-        cells = cells.assign(entry=[entry(cell) for cell in cells.itertuples()])
+    def _grid(self, markup: _Markup) -> Any:
+        """Return the entries as a DataFrame of text in one format."""
+        cells, text, product = self._cells, markup.text, pd.MultiIndex.from_product
+        cells = cells.assign(entry=[self._entry(cell, markup) for cell in cells.itertuples()])
         rows = product([sorted(set(cells.noise)), cells.row.unique()])
         columns = product([cells.sort_values(["problem", "psf_size"]).blur.unique(), THRESHOLDS])
         grid = cells.pivot_table("entry", ["noise", "row"], ["blur", "threshold"], "first")
         grid = grid.reindex(rows, columns=columns).fillna(text("–"))
         grid = grid.rename("{:g}".format, level=0).rename(columns="{:g} %".format, level=1)
-        phi = {text(f"Φ_{s}, %"): text("Φ") + index % s + text(", %") for s in _SYMBOLS.values()}
+        symbols = _SYMBOLS.values()
+        phi = {text(f"Φ_{s}, %"): text("Φ") + markup.sub % s + text(", %") for s in symbols}
         return grid.rename(index=text, columns=text).rename(phi)
 
     def __repr__(self) -> str:
         if self._cells.empty:
             return _NO_CASE
-        grid, mark = self._grid(str, "%s", "%s", "", "_%s"), f" {TIMING}" * (self._kind == "time")
+        grid, mark = self._grid(_TEXT), f" {TIMING}" * (self._kind == "time")
         header = ["noise", "", *(f"{gap:8}" for _, gap in grid.columns)]
         lines = [[n, name + mark, *(f"{t:8}" for t in row)] for (n, name), row in grid.iterrows()]
         blurs = "; ".join(grid.columns.unique(0))
@@ -95,21 +97,17 @@ class Layout:
         """Return the table as HTML, on a single line, so that one mark covers all its timings."""
         if self._cells.empty:
             return f"<p>{_NO_CASE}</p>"
-        markup = "<b>%s</b>", "<i>%s</i>", "<br><small>%s</small>", "<sub>%s</sub>"
-        grid = self._grid(html_text, *markup)
+        grid = self._grid(_HTML)
         grid = grid.rename("noise {}".format, level=0).rename_axis(columns=[self._title, "gap"])
         table = re.sub(r"\n *", "", grid.to_html(escape=False, border=0))
-        table = re.sub(
-            "<(td|th)(?=[ >])", r'<\1 style="text-align:center;white-space:nowrap"', table
-        )
+        table = re.sub("<t[dh](?=[ >])", rf"\g<0> {_STYLE}", table)
         return f"<!--{TIMING}-->" * (self._kind == "time") + table
 
     def latex(self, path: PathLike | None = None, note: bool = True) -> str:
         """Return LaTeX as wide as the text, two blurs to a tabular; write it to any `path`."""
         if self._cells.empty:
             return exported(_NO_CASE, path)
-        markup = r"\textbf{\boldmath %s}", r"\textit{%s}", r"\par\tiny %s\par", r"$_\mathrm{%s}$"
-        grid = self._grid(latex_text, *markup)
+        grid = self._grid(_LATEX)
         blurs, lines = list(grid.columns.unique(0)), [r"{\scriptsize\setlength{\tabcolsep}{1pt}"]
         for pair in (blurs[i : i + 2] for i in range(0, len(blurs), 2)):
             widths = r"|p{.05\linewidth}p{.155\linewidth}|" + r"*5{p{.071\linewidth}}|" * len(pair)
