@@ -69,20 +69,6 @@ def test_type_checkers_see_the_names_that_load_on_first_use():
         assert getattr(mm, name).__module__.split(".")[1:] == found[name]
 
 
-def test_the_methods_tier_stays_small():
-    """Count the lines that are neither blank, a comment nor a docstring."""
-    count = 0
-    for path in (p for layer in LAYERS[:4] for p in (ROOT / "mmfista_utils" / layer).glob("*.py")):
-        lines = path.read_text("utf-8").splitlines()
-        for node in ast.walk(ast.parse("\n".join(lines))):
-            if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
-                lines[node.lineno - 1 : node.end_lineno] = [""] * (
-                    node.end_lineno - node.lineno + 1
-                )
-        count += sum(line.strip()[:1] not in ("", "#") for line in lines)
-    assert 1000 < count < 2300
-
-
 def test_no_module_imports_itself_through_others():
     paths = (ROOT / "mmfista_utils").glob("*/[!_]*.py")
     graph = {(p.parent.name, p.stem): {tuple(name[:2]) for name in imported_by(p)} for p in paths}

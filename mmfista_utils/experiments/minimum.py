@@ -18,6 +18,7 @@ from ..solvers.monitor import Log
 from ..solvers.settings import Settings
 from ..splitting.solve import SolveResult, solve
 from ..terms.problem import Problem
+from ..terms.protocols import has_value
 from ..terms.total_variation import TotalVariation
 
 _MARGIN = 30  # F* is sought this many times more exactly than the last threshold
@@ -42,6 +43,8 @@ class Search:
     def __init__(
         self, problem: Problem, x0: Array, share: float, line_search: str, max_time: float
     ) -> None:
+        if not has_value(problem.g):
+            raise ValueError('a denoiser has no F, and so no gap: race to such as "0.5 dB"')
         if type(problem.g) is TotalVariation:  # with few inner steps, F would stall above F*
             problem = Problem(problem.f, TotalVariation(problem.g.lam))
         self._values = _restarted_fista(problem, x0, line_search)

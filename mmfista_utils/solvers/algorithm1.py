@@ -17,7 +17,7 @@ from ..backend.foreign import adopted
 from ..backend.vectors import plus
 from ..terms.moreau import Smoothed, Zero
 from ..terms.problem import Problem
-from ..terms.protocols import Differentiable, Proximable, guarded_term, lipschitz
+from ..terms.protocols import Differentiable, Proximable, guarded_term, has_value, lipschitz
 from .coarse_model import CoarseModel
 from .correction import Correction, correct
 from .hierarchy import Level
@@ -68,7 +68,7 @@ def v_cycle(
     # (5c)  y_bar = y + tau_bar P (x_{H,m} - x_{H,0}). The safeguard watches the objective that
     # the grid of y minimises, which under Phi_{H,S} is the smoothed one on every coarse grid.
     smoothing = gamma_h if depth and settings.coarse == "smooth" else None
-    g_along = f_H._g_h.along(d, smoothing) if settings.safeguard else None
+    g_along = f_H._g_h.along(d, smoothing) if settings.safeguard and has_value(g) else None
     return correct(f, g, y, level, d, settings.tau_bar, g_along)
 
 

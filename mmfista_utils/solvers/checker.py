@@ -13,9 +13,10 @@ from ..operators.base import Operator, guarded_operator
 from ..terms.adapters import Prox
 from ..terms.moreau import Smoothed
 from ..terms.problem import Problem, as_point
-from ..terms.protocols import Differentiable, guarded_term
+from ..terms.protocols import Differentiable, guarded_term, has_value, lipschitz
 from .coarse_model import CoarseModel
 from .hierarchy import Level, Restriction, hierarchy
+from .stopping import curvature
 
 # For each check: the largest relative error that rounding explains, and what a larger one means.
 _LIMITS = {
@@ -30,9 +31,8 @@ _LIMITS = {
 
 _JITTER = 0.1  # of x's spread: x itself may be special, such as flat or on a kink
 _SLOPE_STEP = 1e-5  # of ||x||: near the cube root of the rounding, best for a central difference
-_CURVATURE_STEP = 1e-4  # of ||x||, for the one-sided difference of gradients
 _POWER_STEPS = 30  # enough to expose a constant that is too small by a few per cent
-_PROX_STEPS = (0.3, 3.0)  # a prox that ignores tau is wrong for at least one of them
+_PROX_STEPS = (0.3, 3.0)  # also over L_f, as in a solver; a prox that ignores tau fails at one
 _RIVAL_DISTANCES = (1.0, 0.1, 1e-2, 1e-4)  # a small error shows only close to the prox
 _ROUNDING = 1e-9  # of the cost: smaller improvements are not evidence
 
@@ -103,20 +103,24 @@ def check_problem(
     x = as_point(problem, "x", x).astype(float)
     x += _JITTER * (x.std() or 1.0) * rng.standard_normal(x.shape)
     f, g = guarded_term(problem.f), guarded_term(problem.g)
-    prox_error = max(_prox_error(g, x, tau) for tau in _PROX_STEPS)
+    steps = [tau * unit for tau in _PROX_STEPS for unit in {1, 1 / lipschitz(f)}]
+    is_a_prox = has_value(g)  # a denoiser has no value by which to test it or the coherence
+    prox_error = max(_prox_error(g, x, tau) for tau in steps) if is_a_prox else None
     if not np.isfinite(f.value(x)):  # f may be defined only where a constraint in g holds
         x = g.prox(x, 1 / f.lipschitz)
     errors = {(0, name): error for name, error in _smooth_errors(problem.f, x, rng)}
-    errors[0, "prox"] = prox_error
+    if prox_error is not None:
+        errors[0, "prox"] = prox_error
     ladder = hierarchy(problem, x.shape, levels, transfer=transfer, eta=eta)
     for depth, level in enumerate(ladder, 1):
         errors[depth, "transfer"] = _adjoint_error(level.transfer.R, x.shape, rng)
-        coherence = _coherence_error(problem, level, x, rng)
+        coherence = _coherence_error(problem, level, x, rng) if is_a_prox else None
         problem = level.problem
         x = level.transfer.R(x)
         for name, error in _smooth_errors(problem.f, x, rng):
             errors[depth, name] = error
-        errors[depth, "coherence"] = coherence
+        if coherence is not None:
+            errors[depth, "coherence"] = coherence
     return Report(errors)
 
 
@@ -175,12 +179,7 @@ def _smooth_errors(
         half = f.gradient(x + far / 2) - gradient
         yield "quadratic", float(np.linalg.norm(whole - 2 * half)) / _length(whole)
 
-    h = _CURVATURE_STEP * _length(x)
-    curvature = 0.0
-    for _ in range(_POWER_STEPS):  # power iteration on the Hessian at x
-        d = (f.gradient(x + h * d / _length(d)) - gradient) / h
-        curvature = max(curvature, float(np.linalg.norm(d)))
-    yield "lipschitz", max(curvature / f.lipschitz - 1, 0.0)
+    yield "lipschitz", max(curvature(f, x, d, _POWER_STEPS) / f.lipschitz - 1, 0.0)
 
 
 def _prox_error(g: Any, x: Array, tau: float) -> float:

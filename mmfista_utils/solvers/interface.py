@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from ..backend.checks import Array
 from ..backend.stopwatch import Stopwatch
 from ..terms.problem import Problem, as_point
+from ..terms.protocols import has_value
 from .algorithm1 import algorithm_1
 from .hierarchy import Restriction, hierarchy
 from .monitor import Callback, Iterate, Log, MultilevelResult, run
@@ -124,7 +125,8 @@ def mmfista(
         step=step, coarse_step=coarse_step, line_search=line_search,
     )  # fmt: skip
     x0, log = as_point(problem, "x0", x0), Log()
-    return run(mmfista_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
+    iterates = mmfista_iterates(problem, x0, settings, tol, log)
+    return run(iterates, log, max_iter, callback, progress, has_value(problem.g))
 
 
 def mmfista_iterates(
@@ -197,7 +199,8 @@ def fista(
     """
     settings = Settings(p=0, a=a, step=step, line_search=line_search)
     x0, log = as_point(problem, "x0", x0), Log()
-    return run(mmfista_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
+    iterates = mmfista_iterates(problem, x0, settings, tol, log)
+    return run(iterates, log, max_iter, callback, progress, has_value(problem.g))
 
 
 def nested_fista(
@@ -258,4 +261,5 @@ def nested_fista(
     """
     settings = Settings(levels=levels, p=0, a=a, step=step, line_search=line_search)
     x0, log = as_point(problem, "x0", x0), Log()
-    return run(nested_iterates(problem, x0, settings, tol, log), log, max_iter, callback, progress)
+    iterates = nested_iterates(problem, x0, settings, tol, log)
+    return run(iterates, log, max_iter, callback, progress, has_value(problem.g))

@@ -8,7 +8,7 @@ from ..backend.buffers import recycled
 from ..backend.checks import Array
 from ..backend.threads import chunked, dot, squared_distance
 from ..backend.vectors import plus
-from ..terms.protocols import Differentiable, Proximable, lipschitz, prox_steps
+from ..terms.protocols import Differentiable, Proximable, has_value, lipschitz, prox_steps
 
 _FRESH = 100  # steps after which a value of f that is carried along is computed afresh
 _LOOK = 10  # steps between attempts at a longer step, where the curvature of f varies
@@ -62,6 +62,7 @@ class Iteration:
         self._shortest_tau = min(tau, 0.99 / lipschitz(f)) if search else tau
         self._prox = prox_steps(g)
         self._quadratic = getattr(f, "quadratic", False)
+        self._last_F = np.inf  # for `_should_restart`
         self._f_x: float | None = None  # f(x_k) and g(x_k), if a step has left them behind
         self._g_x: float | None = None
         self._carried = 0.0  # the sum of the changes that went into `_f_x`
@@ -86,6 +87,8 @@ class Iteration:
 
         An iteration that is not `watched`, as on a coarse grid, keeps no `movement` and no f(x).
         """
+        if self._a and self._should_restart():
+            self.k = 0
         alpha = inertia(self.k, self._a)
         self.k += 1
         if self._quadratic and (watched or self._search):
@@ -99,6 +102,15 @@ class Iteration:
             self.movement = squared_distance(x, old) ** 0.5 if watched else np.inf
             self._f_x = None
         del self._previous  # so that the next step can reuse its memory
+
+    def _should_restart(self) -> bool:
+        """Growing inertia is safe only if the prox is that of some g, and if tau never grows."""
+        if not has_value(self.g):  # does the step oppose the inertia?
+            return dot(self.x - self.y.image, self.x - self._previous.image) < 0
+        if self._quadratic or not self._search:
+            return False
+        last, self._last_F = self._last_F, self.objective(afresh=True)
+        return self._last_F > last
 
     def objective(self, afresh: bool = False) -> float:
         """Return F(x_k). An f that was carried along has the rounding of all its changes."""

@@ -34,7 +34,7 @@ class Result:
     interrupted : bool
         Whether Ctrl-C ended the run.
     objective : ndarray
-        F at each iterate.
+        F at each iterate; NaN if the prior is a denoiser.
     wall_time, cpu_time : ndarray
         Seconds up to each iterate. Set-up counts towards the first iteration; callbacks, the
         progress bar and evaluating F for the record do not count.
@@ -103,10 +103,10 @@ class Iterate(NamedTuple):
 
 def run(
     iterates: Iterator[Iterate], log: Log, max_iter: int, callback: Callback | None,
-    progress: bool | None,
+    progress: bool | None, has_F: bool,
 ) -> MultilevelResult:  # fmt: skip
     """Follow a solver until it converges, `max_iter` is reached, or the callback stops it."""
-    with Monitor(integer("max_iter", max_iter), callback, progress) as monitor:
+    with Monitor(integer("max_iter", max_iter), callback, progress, has_F) as monitor:
         for k, last in enumerate(iterates):
             is_last = last.converged or k == max_iter
             if monitor.record(last.image, partial(last.objective, is_last)) or is_last:
@@ -132,9 +132,10 @@ class Monitor:
     catches_interrupts = True  # a notebook turns this off, so that its stop button stops it
 
     def __init__(
-        self, total: int | None, callback: Callback | None = None, progress: bool | None = None
-    ) -> None:
-        self._callback = callback
+        self, total: int | None, callback: Callback | None = None, progress: bool | None = None,
+        has_F: bool = True,
+    ) -> None:  # fmt: skip
+        self._callback, self._has_F = callback, has_F
         self._bar = progress_bar(progress, total=total)
         self._rows: list[tuple[float, float, float]] = []  # F, wall time, CPU time
         self._ceiling = np.inf
@@ -160,15 +161,11 @@ class Monitor:
         k = len(self._rows)
         wall, cpu = self.stopwatch.read() if k else (0.0, 0.0)
         with self.stopwatch.paused():
-            value = objective()
-            if k and not (np.isfinite(value) and value <= self._blow_up):
-                raise self._diverged(k, value)
-            if self._ceiling == np.inf:  # stays so until F is finite: x0 may be infeasible
-                x = image()
-                rounding = float(np.finfo(x.dtype).eps) * x.size * np.abs(x).max() ** 2
-                scale = abs(value) + rounding
-                self._ceiling = value + _WORSE * scale
-                self._blow_up = value + _BLOWN_UP * scale
+            value = objective() if self._has_F else np.nan
+            if self._has_F:
+                self._watch_F(k, value, image)
+            elif k:
+                self._watch_x(k, image())
             self.image, self.objective = image, value
             self._rows.append((value, wall, cpu))
             if not k:
@@ -179,6 +176,26 @@ class Monitor:
             view = image().view()
             view.flags.writeable = False
             return bool(self._callback(k, view, value))
+
+    def _watch_F(self, k: int, value: float, image: Callable[[], Array]) -> None:
+        if k and not (np.isfinite(value) and value <= self._blow_up):
+            raise self._diverged(k, value)
+        if self._ceiling == np.inf:  # stays so until F is finite: x0 may be infeasible
+            x = image()
+            rounding = float(np.finfo(x.dtype).eps) * x.size * np.abs(x).max() ** 2
+            scale = abs(value) + rounding
+            self._ceiling = value + _WORSE * scale
+            self._blow_up = value + _BLOWN_UP * scale
+
+    def _watch_x(self, k: int, x: Array) -> None:
+        """Without F, only an image that blows up shows divergence."""
+        size = float(np.abs(x).max())
+        if not (np.isfinite(size) and size <= self._blow_up):
+            raise DivergenceError(
+                f"diverged: x reached {size:.3g} by iteration {k}; check the denoiser"
+            )
+        if self._blow_up == np.inf and size:
+            self._blow_up = _BLOWN_UP * size
 
     def _diverged(self, k: int, value: float) -> DivergenceError:
         return DivergenceError(

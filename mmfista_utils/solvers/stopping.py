@@ -4,23 +4,27 @@ from collections import deque
 
 import numpy as np
 
-from ..backend.checks import number
+from ..backend.checks import Array, number
 from ..backend.threads import dot
+from ..terms.protocols import Differentiable
 from .iteration import Iteration
 
 _CONFIRMATIONS = 10  # steps: enough for a start's quick transient to die and reveal a slow drift
 _ROUNDING = 4  # machine epsilons of ||x||: a step that cannot be told from none
 _FINE = 5e-5  # of the contrast: rounding below this may end a run, even if `tol` is smaller
+_SLACK = 10  # tau may be this many times shorter than the curvature allows, as under a rough L_f
 _FLAT = 1e-9  # of ||x||: the contrast that a flat answer is credited with
 
 
 class StepRule:
-    """The paper's rule, ||x_{k+1} - x_k|| <= epsilon, guarded against three false alarms.
+    """The paper's rule, ||x_{k+1} - x_k|| <= epsilon, guarded against four false alarms.
 
     Epsilon is relative to the contrast ||x - mean(x)||, so that an offset does not loosen it.
     Short steps count only if they keep getting shorter: where a weak prior alone moves x, as
     in a hole, the steps are tiny from the start, but inertia makes them grow. And they
-    count only if the type of x can resolve them, which float32 on a large offset cannot.
+    count only if the type of x can resolve them, which float32 on a large offset cannot. Last,
+    where f bends far less than L_f allows, as under Poisson noise, every step is short. So before
+    it says yes, the rule measures the curvature, and judges the step that would suit that.
     """
 
     def __init__(self, tol: float) -> None:
@@ -51,4 +55,22 @@ class StepRule:
             return False
         self._short_steps.append(max(step, rounding))
         confirmed = len(self._short_steps) == _CONFIRMATIONS
-        return confirmed and bool(step <= rounding or step <= min(self._short_steps))
+        if not (confirmed and (step <= rounding or step <= min(self._short_steps))):
+            return False
+        if not getattr(state.f, "quadratic", False):
+            d = np.random.default_rng(0).standard_normal(state.x.shape)
+            stretch = 1 / (_SLACK * state.tau * curvature(state.f, state.x, d, 4) or 1)
+            if stretch * max(step, rounding) > max(self._tol * contrast, rounding):
+                self._short_steps.clear()
+                return False
+        return True
+
+
+def curvature(f: Differentiable, x: Array, d: Array, steps: int) -> float:
+    """Return about the largest curvature of f at x, by power iteration from the direction d."""
+    x, found = x.astype(float, copy=False), 0.0
+    gradient, h = f.gradient(x), 1e-4 * (dot(x, x) ** 0.5 or 1.0)  # for a one-sided difference
+    for _ in range(steps):
+        d = (f.gradient(x + h / (dot(d, d) ** 0.5 or 1.0) * d) - gradient) / h
+        found = max(found, dot(d, d) ** 0.5)
+    return found

@@ -12,7 +12,7 @@ from ..backend.foreign import call
 from ..backend.work import metered
 from ..operators.base import ByChannel, Operator, Transfer
 from .moreau import MoreauEnvelope
-from .protocols import ProximableTerm, guarded_term
+from .protocols import ProximableTerm, guarded_term, has_value
 
 _HAIR = 1e-4  # of ||x||; PyProximal projects on a simplex by bisection, to about 1e-5
 
@@ -55,14 +55,16 @@ def as_operator(operator: Any, shape: Shape, shape_out: Shape | None = None) -> 
 
 
 def as_prior(operator: Any, coarsen: Callable[[Shape, float], Any] | None = None) -> ProximableTerm:
-    """Wrap a PyProximal operator that acts on flattened images.
+    """Wrap a PyProximal operator that acts on flattened images, or a denoiser.
 
     Parameters
     ----------
-    operator : pyproximal.ProxOperator
-        Anything that is called for its value and has `prox(x, tau)`.
+    operator : pyproximal.ProxOperator or callable
+        Anything that is called for its value and has `prox(x, tau)`. Or a function
+        `denoiser(x, tau)` of images, which takes the place of the prox (plug-and-play). It has no
+        value, so the solvers then report F as NaN, and run without their safeguard.
     coarsen : callable, optional
-        `coarsen(shape, weight)` returns the PyProximal operator for a grid of that shape,
+        `coarsen(shape, weight)` returns the same kind of thing for a grid of that shape,
         `weight` times as strong as the finest. Without it the coarse prox goes through the
         finest grid, which costs a full-size prox on every level.
 
@@ -71,6 +73,8 @@ def as_prior(operator: Any, coarsen: Callable[[Shape, float], Any] | None = None
     ProximableTerm
         The g of a `Problem`.
     """
+    if not callable(operator):
+        raise ValueError(f"as_prior needs a PyProximal operator or a function, not {operator!r}")
     return Prox(operator, coarsen, weight=1.0)
 
 
@@ -84,8 +88,11 @@ class Prox:
         self, operator: Any, coarsen: Callable[[Shape, float], Any] | None, weight: float
     ) -> None:
         self._operator, self._coarsen, self._weight = operator, coarsen, weight
+        self.has_value = hasattr(operator, "prox")
 
     def value(self, x: Array, hair: float = _HAIR) -> float:
+        if not self.has_value:
+            return np.nan
         x = as_argument(x)
         value = self._operator(x.flatten())
         if not isinstance(value, bool | np.bool_):
@@ -97,6 +104,8 @@ class Prox:
     @metered("prox")
     def prox(self, x: Array, tau: float) -> Array:
         x = as_argument(x)
+        if not self.has_value:
+            return call(self._operator, x, x.shape, tau)
         return _flat(self._operator.prox, x.shape, x, tau)
 
     def coarsen(self, transfer: Transfer, ratio: float) -> ProximableTerm:
@@ -118,6 +127,7 @@ class Lifted:
         self._g = guarded_term(g)
         self._R = R
         self._ratio = ratio
+        self.has_value = has_value(g)
 
     def _lift(self, x: Array) -> Array:
         return self._R.adjoint(x) / self._R.norm_squared

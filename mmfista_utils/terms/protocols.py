@@ -72,6 +72,11 @@ def lipschitz(f: Differentiable) -> float:
     return number("the Lipschitz constant", f.lipschitz, above=0)
 
 
+def has_value(g: object) -> bool:
+    """Say whether g is a function with a value, and not a mere denoiser."""
+    return getattr(g, "has_value", True)
+
+
 def prox_steps(g: Proximable) -> ProxStep:
     """Return g's own `prox_steps()` if it has one, else its plain prox in the same form."""
     own = shortcut(g, "prox_steps")
@@ -89,7 +94,7 @@ def guarded_term(term: Any) -> Any:
     """Return a term if it is ours, else a wrapper that is; see backend/foreign.py."""
     if not hasattr(term, "value"):
         raise ValueError(
-            f"{type(term).__name__} has no value method: wrap a PyProximal operator with as_prior"
+            f"{type(term).__name__} has no value method: wrap a prox or a denoiser with as_prior"
         )
     return term if is_ours(term) else _Guarded(term)
 

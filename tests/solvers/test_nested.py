@@ -103,9 +103,10 @@ def test_without_an_exact_restriction_it_is_fista(tiny, kind):
 
 
 def test_with_one_level_it_is_fista(small):
-    nested, plain = (
-        s(small.problem, small.x0, levels=1, max_iter=5) for s in (mm.nested_fista, mm.fista)
-    )
+    nested = mm.nested_fista(small.problem, small.x0, levels=1, max_iter=5)
+    plain = mm.fista(small.problem, small.x0, max_iter=5)
+    with pytest.raises(TypeError, match="levels"):  # it has no use for the options of the others
+        mm.fista(small.problem, small.x0, levels=1)
     assert np.array_equal(nested.x, plain.x)
     assert not np.array_equal(
         mm.nested_fista(small.problem, small.x0, levels=2, max_iter=5).x, plain.x
