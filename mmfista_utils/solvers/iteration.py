@@ -1,5 +1,6 @@
 """The inertial forward-backward iteration, (5d) and (5e), that every grid runs."""
 
+from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +64,7 @@ class Iteration:
         self._prox = prox_steps(g)
         self._quadratic = getattr(f, "quadratic", False)
         self._last_F = np.inf  # for `_should_restart`
+        self._known: deque[tuple[Array, float]] = deque(maxlen=3)  # for `_f`
         self._f_x: float | None = None  # f(x_k) and g(x_k), if a step has left them behind
         self._g_x: float | None = None
         self._carried = 0.0  # the sum of the changes that went into `_f_x`
@@ -96,7 +98,7 @@ class Iteration:
         else:
             x, old = self.x, self._previous.image
             y = plus(x, alpha, plus(x, -1.0, old), overwrite=True) if alpha else x
-            if self._search and not np.isfinite(self.f.value(y)):  # outside the domain of f
+            if self._search and not np.isfinite(self._f(y)):  # outside the domain of f
                 y = x
             self.y = Point(y, self.f.gradient(y))
             self.movement = squared_distance(x, old) ** 0.5 if watched else np.inf
@@ -109,7 +111,7 @@ class Iteration:
             return dot(self.x - self.y.image, self.x - self._previous.image) < 0
         if self._quadratic or not self._search:
             return False
-        last, self._last_F = self._last_F, self.objective(afresh=True)
+        last, self._last_F = self._last_F, self._f(self.x) + self.g.value(self.x)
         return self._last_F > last
 
     def objective(self, afresh: bool = False) -> float:
@@ -150,6 +152,14 @@ class Iteration:
         self._f_x = self._f_x + rise if self._f_x is not None and self.k % _FRESH else None
         self._carried += abs(rise)
 
+    def _f(self, x: Array) -> float:
+        """Return f(x), for which the line search, the restart and (5e) ask at the same points."""
+        for point, value in self._known:
+            if point is x:
+                return value
+        self._known.append((x, self.f.value(x)))
+        return self._known[-1][1]
+
     def _gradient(self) -> Array:
         """Return grad f(x), which the line search and (5e) may share."""
         if self._gradient_x is None:
@@ -175,7 +185,7 @@ class Iteration:
         allowed = dot(d, d) / (2 * self.tau)
         if self._quadratic:
             return dot(d, self._gradient() - gradient_y) / 2 <= allowed
-        excess = self.f.value(self.x) - self.f.value(y) - dot(gradient_y, d)
+        excess = self._f(self.x) - self._f(y) - dot(gradient_y, d)
         if excess <= allowed or not np.isfinite(excess):
             return excess <= allowed
         return dot(d, self._gradient() - gradient_y) <= allowed
