@@ -26,6 +26,7 @@ from mmfista_utils.experiments import (
     photograph,
     verdicts,
 )
+from mmfista_utils.notebook import set_up
 
 pytestmark = pytest.mark.slow
 
@@ -66,7 +67,9 @@ figure.facecolor: black
 axes.grid: True
 font.size: 16
 """
-PYTEST = [sys.executable, "-m", "pytest", "--disable-plugin-autoload", "-p", "nbval.plugin"]
+# It starts sooner without the other plugins, and without a parser that jsonschema would build.
+START = "import sys; sys.modules['rfc3987_syntax'] = None; import pytest; sys.exit(pytest.main())"
+PYTEST = [sys.executable, "-c", START, "--disable-plugin-autoload", "-p", "nbval.plugin"]
 READERS_VARIABLES = {"MPLBACKEND": "Agg", "LC_ALL": "C", "PYTHONUTF8": "0"}
 
 
@@ -100,6 +103,8 @@ def test_nbval_reproduces_the_committed_outputs_and_the_solutions_hold(path, tmp
     assert 2 <= len(found) <= 3 or not "01" <= path.name < "09"
     assert found or path.name < "01"
     notebook.cells += map(nbformat.v4.new_code_cell, found)
+    parameters = next(cell for cell in notebook.cells if cell.cell_type == "code")
+    parameters.source += "\nrepeats, short_repeats = 1, 0"  # they only steady the timings
     done = nbval(notebook, tmp_path)
     assert done.returncode == 0, done.stdout
     assert f"{sum(cell.cell_type == 'code' for cell in notebook.cells)} passed" in done.stdout
@@ -215,7 +220,9 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
     sharp = np.dstack([photograph(60)[:45]] * 3 + [np.eye(45, 60)])
     mm.write_image(tmp_path / "sharp é.png", sharp, dtype=np.uint8)
     (tmp_path / "psf.csv").write_text("0,1,0\n1,2,1\n0,1,1")
-    notebook = your_image() if path.name.startswith("14") else path
+    notebook = your_image() if path.name.startswith("14") else nbformat.read(path, 4)
+    if path.name in REFRESH["PAPER_SCALE"]:  # their saved results depend on no parameter
+        notebook = REFRESH["without_saved_results"](path)
     executed = papermill.execute_notebook(
         notebook, None, parameters, cwd=tmp_path, progress_bar=False
     )
@@ -238,10 +245,12 @@ def test_notebook_14_finds_the_psf_of_a_file_and_leaves_a_sharp_one_alone(tmp_pa
 
 
 @pytest.mark.parametrize("number", ["09", "10", "11", "12a"])
-def test_notebooks_that_need_a_minimum_refuse_lam_zero_by_name(number, tmp_path):
+def test_notebooks_that_need_a_minimum_refuse_lam_zero_by_name(number):
     (path,) = (ROOT / "notebooks").glob(f"{number}_*.ipynb")
-    with pytest.raises(papermill.PapermillExecutionError, match="parameter lam .* greater than 0"):
-        papermill.execute_notebook(path, None, {"lam": 0}, cwd=tmp_path, progress_bar=False)
+    code = [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
+    exec(code[0], namespace := {})
+    with pytest.raises(ValueError, match="parameter lam .* greater than 0"):
+        set_up(namespace | {"lam": 0})
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS + PAPER_SCALE, ids=name)

@@ -279,7 +279,7 @@ def test_degenerate_images(shape, level):
 
 def test_other_priors_are_refused(tiny):
     with pytest.raises(TypeError, match="use fista"):
-        mm.solve(mm.Problem(tiny.problem.f, mm.as_prior(object())))
+        mm.solve(mm.Problem(tiny.problem.f, mm.as_prior(lambda x, tau: x)))
 
 
 @pytest.mark.parametrize("shape", [(1, 9), (13, 18), (24, 24)])
