@@ -1,4 +1,4 @@
-"""The one kernel: X -> M1 X M2^T for banded, possibly wrapped, 1-D matrices.
+"""The one kernel: a banded, possibly wrapped, matrix along each axis, as in X -> M1 X M2^T.
 
 A sparse product visits a band entry by entry. We cut the band into small dense *blocks* instead,
 16 rows high and just wide enough for their entries (x), so that BLAS does the arithmetic:
@@ -13,12 +13,14 @@ From the left, (M1 X)[rows] = block @ X[columns]: one product for each block.
 From the right, (X M2^T)[:, rows] = X[:, columns] @ block^T. These products are thin, so a *run*
 of blocks of one shape, each shifted by the same stride, goes to BLAS as one batch.
 
-The image is processed in *strips* of rows, which stay in cache between the two products.
+The image is processed in *strips* of rows, which stay in cache between the two products. A volume
+is first multiplied from the left along its leading axis, and is then a stack of images.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -180,32 +182,61 @@ def _runs(blocks: list[_Block]) -> Iterator[_Run]:
         )
 
 
-def sandwich(left: Banded, x: Array, right: Banded) -> Array:
-    """Return left @ x @ right.T for a 2-D float array, in x's precision."""
-    WORK.multiply_adds += left.entries * x.shape[1] + left.shape[0] * right.entries
-    if left.small and right.small:
+def multiplied(factors: Sequence[Banded], x: Array) -> Array:
+    """Return a float array with each factor applied along its own axis, in x's precision."""
+    *leading, left, right = factors
+    for axis, factor in enumerate(leading):
+        x = _along(axis, factor, x)
+    return _sandwich(left, x, right)
+
+
+def _along(axis: int, factor: Banded, x: Array) -> Array:
+    before, after = x.shape[:axis], x.shape[axis + 1 :]
+    WORK.multiply_adds += factor.entries * math.prod(before + after)
+    blocks = factor.plan(x.dtype).blocks
+    x = x.reshape(*before, factor.shape[1], -1)
+    out = recycled((*before, factor.shape[0], x.shape[-1]), x.dtype)
+    width = max(piece_bytes(x.nbytes) // x[..., 0].nbytes, _BLOCK)
+
+    def multiply(start: int) -> None:
+        piece = slice(start, start + width)
+        for rows, columns, values in blocks:
+            np.matmul(values, x[..., columns, piece], out=out[..., rows, piece])
+
+    parallel_map(multiply, range(0, x.shape[-1], width), x.nbytes + out.nbytes)
+    return out.reshape(*before, -1, *after)
+
+
+def _sandwich(left: Banded, x: Array, right: Banded) -> Array:
+    """Return left @ x @ right.T, for an image or for each image of a stack."""
+    stack, width = x.shape[:-2], x.shape[-1]
+    WORK.multiply_adds += math.prod(stack) * (left.entries * width + left.shape[0] * right.entries)
+    if left.small and right.small and not stack:
         return left.dense(x.dtype).dot(x).dot(right.dense(x.dtype).T)
     blocks = left.plan(x.dtype).blocks
     runs = right.plan(x.dtype).runs
-    if not x.flags.c_contiguous:
-        x = copied(x)
-    out = recycled((left.shape[0], right.shape[0]), x.dtype)
+    x = (x if x.flags.c_contiguous else copied(x)).reshape(-1, *x.shape[-2:])
+    out = recycled((len(x), left.shape[0], right.shape[0]), x.dtype)
 
-    def multiply(strip: list[_Block]) -> None:
+    def multiply(piece: tuple[int, int]) -> None:
+        images, strip = slice(piece[0], piece[0] + depth), blocks[piece[1] : piece[1] + height]
         top, bottom = strip[0].rows.start, strip[-1].rows.stop
-        halfway = np.empty((bottom - top, x.shape[1] + _PADDING), x.dtype)
+        source, target = x[images], out[images, top:bottom].reshape(-1, right.shape[0])
+        halfway = np.empty((len(source), bottom - top, width + _PADDING), x.dtype)
         for rows, columns, values in strip:
-            target = halfway[rows.start - top : rows.stop - top, : x.shape[1]]
-            np.matmul(values, x[columns], out=target)
+            part = halfway[:, rows.start - top : rows.stop - top, :width]
+            np.matmul(values, source[:, columns], out=part)
+        halfway = halfway.reshape(len(target), -1)
         for run in runs:
-            count, _, height = run.values.shape
-            target = out[top:bottom, run.rows].reshape(-1, count, height).transpose(1, 0, 2)
-            np.matmul(_windows(halfway, run), run.values, out=target)
+            part = target[:, run.rows].reshape(len(target), len(run.values), -1)
+            np.matmul(_windows(halfway, run), run.values, out=part.transpose(1, 0, 2))
 
-    count = max(_FEWEST_BLOCKS, piece_bytes(x.nbytes) // (_BLOCK * x[0].nbytes))
-    strips = [blocks[i : i + count] for i in range(0, len(blocks), count)]
-    parallel_map(multiply, strips, x.nbytes + out.nbytes)
-    return out
+    # A piece is a strip of one image, or several whole images.
+    height = max(_FEWEST_BLOCKS, piece_bytes(x.nbytes) // (_BLOCK * x[0, 0].nbytes))
+    depth = max(1, piece_bytes(x.nbytes) // x[0].nbytes) if height >= len(blocks) else 1
+    pieces = list(product(range(0, len(x), depth), range(0, len(blocks), height)))
+    parallel_map(multiply, pieces, x.nbytes + out.nbytes)
+    return out.reshape(*stack, *out.shape[1:])
 
 
 def _windows(x: Array, run: _Run) -> Array:

@@ -13,7 +13,8 @@ Array = np.ndarray
 Shape = tuple[int, ...]
 _NOT_RGB = ("P", "PA", "CMYK", "YCbCr", "LAB", "HSV", "RGBX")
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
-_MOST_CHANNELS = 4  # red, green, blue and alpha
+MOST_CHANNELS = 4  # red, green, blue and alpha
+_AXES = {2: "H, W", 3: "Z, H, W"}
 
 
 def computed(value: Any) -> Any:
@@ -48,12 +49,27 @@ def as_floats(name: str, value: ArrayLike, finite: bool = True) -> Array:
     return x
 
 
-def as_image(name: str, value: ArrayLike, finite: bool = True) -> Array:
-    """Return `as_floats(value)`, which must have shape (H, W) or (H, W, channels)."""
+def as_image(name: str, value: ArrayLike, finite: bool = True, ndim: int = 2) -> Array:
+    """Return `as_floats(value)`, which must be an image or a volume, with or without channels."""
     x = as_floats(name, value, finite)
-    if x.ndim not in (2, 3) or (x.ndim == 3 and x.shape[2] > _MOST_CHANNELS):
-        raise ValueError(f"{name} must have shape (H, W) or (H, W, up to 4), not {x.shape}")
+    if x.ndim - ndim not in (0, 1) or math.prod(x.shape[ndim:]) > MOST_CHANNELS:
+        axes = _AXES[ndim]
+        raise ValueError(f"{name} must have shape ({axes}) or ({axes}, up to 4), not {x.shape}")
     return x
+
+
+def grid_of(shape: Shape, ndim: int, user: str) -> Shape:
+    """Return a shape without its channels: (H, W), or (Z, H, W) if `ndim` is 3."""
+    if len(shape) - as_ndim(ndim) not in (0, 1):
+        raise ValueError(f"{user} an image of shape ({_AXES[ndim]}), not an array of shape {shape}")
+    return tuple(shape[:ndim])
+
+
+def as_ndim(ndim: object) -> int:
+    """Return the number of axes in space."""
+    if integer("ndim", ndim, 2) not in _AXES:
+        raise ValueError(f"ndim must be 2 for an image or 3 for a volume, not {ndim}")
+    return integer("ndim", ndim)
 
 
 def as_argument(x: Any, shape: Shape | None = None, channels: bool = False) -> Array:
@@ -66,7 +82,7 @@ def as_argument(x: Any, shape: Shape | None = None, channels: bool = False) -> A
     if shape is not None and x.shape != shape:
         last = x.shape[len(shape) :][:1] if channels else ()
         same_shape("the image", x.shape, (*shape, *last))
-        if x.shape[-1] > _MOST_CHANNELS:
+        if x.shape[-1] > MOST_CHANNELS:
             warnings.warn(f"this is taken for {x.shape[-1]} channels, not a volume", stacklevel=1)
     return x
 

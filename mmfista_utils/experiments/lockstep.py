@@ -87,7 +87,7 @@ class _Runner:
 
     def __init__(self, course: Course, entrant: Entrant) -> None:
         self._course, self._entrant = course, entrant
-        self._meter = meter = Meter(course.x0.shape)
+        self._meter = meter = Meter(course.x0.shape[: course.problem.ndim])
         self._log = Log(arrived=self._read)
         watched = (lambda function: function) if entrant.counted else meter.watched
         problem, x0 = in_view(own_copy(course.problem)), course.x0.copy()
@@ -203,7 +203,7 @@ class _Metered(_Guarded):
 def in_view(problem: Problem) -> Problem:
     """Return the problem with every term where the meter sees it."""
     f, g = (term if is_ours(term) else _Metered(term) for term in (problem.f, problem.g))
-    return Problem(f, g)  # type: ignore[arg-type]
+    return Problem(f, g, problem.ndim)  # type: ignore[arg-type]
 
 
 def _own_iterates(course: Course, problem: Problem, solver: Any, step: Any) -> Iterator[Iterate]:

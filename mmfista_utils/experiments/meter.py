@@ -2,7 +2,7 @@
 
 Multiply-adds are known while everything runs on the package's banded products. Otherwise we count
 *calls*: of the operator A or A^T, of which a gradient takes two, and of the prox. Each is weighted
-by the pixels of the largest grid that it touches, so R A P costs as much as A does. A product
+by the pixels or voxels of the largest grid that it touches, so R A P costs as much as A. A product
 outside these, such as a transfer between grids, is a call too.
 """
 
@@ -32,10 +32,10 @@ _TRANSPARENT = (Kronecker, Wavelet, Mask, Composition, LeastSquares, CoarseModel
 
 
 class Meter:
-    """The work done inside `running`, on a problem whose images have this shape."""
+    """The work done inside `running`, on a problem whose images have this grid, without channels."""
 
-    def __init__(self, shape: Shape) -> None:
-        self._fine = _pixels(shape)
+    def __init__(self, grid: Shape) -> None:
+        self._fine, self._ndim = math.prod(grid), len(grid)
         self._multiply_adds = 0
         self._pixels = {"operator": 0, "prox": 0}  # of all calls so far
         self._largest = 0  # of the grids touched by the call under way; 0 between calls
@@ -87,7 +87,8 @@ class Meter:
             self._seen_through[type(owner)] = isinstance(owner, _TRANSPARENT) and is_ours(owner)
         self._sees_multiply_adds &= self._seen_through[type(owner)]
         outermost = not self._largest
-        self._largest = max(self._largest, _grid(owner, [*arguments, *named.values()]))
+        for shape in _shapes(owner, [*arguments, *named.values()]):
+            self._largest = max(self._largest, math.prod(shape[: self._ndim]))
         try:
             return method(*arguments, **named)
         finally:
@@ -97,14 +98,10 @@ class Meter:
                 self._largest = 0
 
 
-def _grid(owner: Any, arguments: list[Any]) -> int:
-    """Return the pixels of the image in a call. The data of an operator need not lie on a grid."""
+def _shapes(owner: Any, arguments: list[Any]) -> list[Shape]:
+    """Return the shapes of the images in a call. The data of an operator need not lie on a grid."""
     if isinstance(owner, Kronecker):  # it may be a prolongation
-        return max(_pixels(owner.shape_in), _pixels(owner.shape_out))
+        return [owner.shape_in, owner.shape_out]
     if isinstance(owner, Operator) and hasattr(owner, "shape_in"):
-        return _pixels(owner.shape_in)
-    return max((_pixels(x.shape) for x in arguments if isinstance(x, np.ndarray)), default=1)
-
-
-def _pixels(shape: Shape) -> int:
-    return math.prod(shape[:2])
+        return [owner.shape_in]
+    return [(1,), *(x.shape for x in arguments if isinstance(x, np.ndarray))]

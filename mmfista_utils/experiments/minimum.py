@@ -46,7 +46,7 @@ class Search:
         if not has_value(problem.g):
             raise ValueError('a denoiser has no F, and so no gap: race to such as "0.5 dB"')
         if type(problem.g) is TotalVariation:  # with few inner steps, F would stall above F*
-            problem = Problem(problem.f, TotalVariation(problem.g.lam))
+            problem = Problem(problem.f, TotalVariation(problem.g.lam, ndim=problem.ndim))
         self._values = _restarted_fista(problem, x0, line_search)
         self._problem, self._share, self._deadline = problem, share, time.monotonic() + max_time
         self._lowest = [problem.objective(x0.astype(float))]  # F, up to each iterate

@@ -26,6 +26,8 @@ class Operator(ABC):
     ----------
     shape_in, shape_out : tuple of int
         The shapes of x and of A x.
+    ndim : int or None
+        2 if x is an image and 3 if it is a volume; None if the operator does not say.
 
     Examples
     --------
@@ -40,6 +42,7 @@ class Operator(ABC):
 
     shape_in: Shape
     shape_out: Shape
+    ndim: int | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         """Let a race see every product, also those of an operator of your own."""
@@ -133,6 +136,7 @@ class Composition(Operator):
     def __init__(self, outer: Operator, inner: Operator) -> None:
         self.outer = outer = guarded_operator(outer)
         self.inner = inner = guarded_operator(inner)
+        self.ndim = agreed_ndim(outer.ndim, inner.ndim)
         # If only one of the two has a channel axis in its shapes, the product has it too.
         axes = min(len(inner.shape_out), len(outer.shape_in))
         same_shape("the inner operator's output", inner.shape_out[:axes], outer.shape_in[:axes])
@@ -159,6 +163,17 @@ class Composition(Operator):
         return self.outer.norm_squared * self.inner.norm_squared
 
 
+def agreed_ndim(*claims: int | None) -> int | None:
+    """Return the number of axes in space, on which all parts that have a view must agree."""
+    views = {ndim for ndim in claims if ndim in (2, 3)}
+    if len(views) > 1:
+        raise ValueError(
+            "one part of the problem takes x for a volume, and another for an image with channels: "
+            "for a volume, give a 3-D PSF, and ndim=3 to the prior or its wavelet"
+        )
+    return views.pop() if views else None
+
+
 def guarded_operator(A: Any, channels: Shape = ()) -> Operator:
     """Return A if it is ours, else a wrapper that is. `channels` extends A's own two shapes."""
     if not hasattr(A, "shape_in"):
@@ -172,7 +187,7 @@ class Guarded(Operator):
     """A foreign operator behind the border. It is given all channels at once, and may mix them."""
 
     def __init__(self, A: Operator, channels: Shape = ()) -> None:
-        self._A = A
+        self._A, self.ndim = A, getattr(A, "ndim", None)
         self.shape_in = (*A.shape_in, *channels)
         self.shape_out = (*A.shape_out, *channels)
 

@@ -1,19 +1,22 @@
-"""The blur A: two banded factors if the PSF is separable, an FFT if it is not."""
+"""The blur A: banded factors for a separable PSF, cosines for a symmetric one, and else an FFT."""
+
+from functools import cache, cached_property, reduce
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from ..backend.banded import Banded
-from ..backend.checks import Array, Shape, as_image, integer, number
-from ..backend.threads import FFT_PASSES, threads_for
+from ..backend.checks import Array, Shape, integer, number
+from ..backend.threads import FFT_PASSES, chunked, dot, threads_for
 from .base import Operator, Transfer, lanczos_norm_squared, per_channel
+from .cosines import InCosines, gains, power
 from .kronecker import Kronecker, LowPass
-from .psf import as_psf
+from .psf import as_image_and_psf, as_psf
 
-_SEPARABLE = 8  # roundings by which a PSF may differ from the product of two profiles
+_ROUNDINGS = 16  # of its peak, by which a PSF may differ from a separable or a symmetric one
 _POWER_STEPS = 5  # for the bound on a convolution's norm; each costs a full A^T A
-_POSITIVE = 1e-6  # that bound needs v > 0, also where the blur sees nothing
+_POSITIVE = 1e-3  # that bound needs v > 0, also where the blur sees nothing
 
 
 def blur_operator(psf: ArrayLike, shape: Shape) -> Operator:
@@ -21,10 +24,10 @@ def blur_operator(psf: ArrayLike, shape: Shape) -> Operator:
 
     Parameters
     ----------
-    psf : array_like, 2-D
+    psf : array_like, 2-D or 3-D
         Used as given, without normalisation. Its centre is at index n // 2.
     shape : tuple of int
-        The shape of the images.
+        The shape of the images. With a 3-D PSF they are volumes, (Z, H, W).
 
     Returns
     -------
@@ -38,7 +41,7 @@ def blur_operator(psf: ArrayLike, shape: Shape) -> Operator:
     array([[0., 1., 2., 1., 0.]])
     """
     psf = as_psf(psf, shape)
-    return convolution(psf, reflected(shape, psf.shape), shape[:2])
+    return _mirrored(psf, tuple(shape[: psf.ndim]))
 
 
 def degrade(x: ArrayLike, psf: ArrayLike, noise: float = 0.01, seed: int = 0) -> Array:
@@ -46,9 +49,9 @@ def degrade(x: ArrayLike, psf: ArrayLike, noise: float = 0.01, seed: int = 0) ->
 
     Parameters
     ----------
-    x : array_like, (H, W) or (H, W, channels)
+    x : array_like, (H, W), (H, W, channels) or (Z, H, W)
         The sharp image.
-    psf : array_like, 2-D
+    psf : array_like, 2-D or 3-D
         As in `blur_operator`.
     noise : float
         The standard deviation of the noise.
@@ -60,7 +63,7 @@ def degrade(x: ArrayLike, psf: ArrayLike, noise: float = 0.01, seed: int = 0) ->
     ndarray
         z = A x + noise * default_rng(seed).standard_normal(x.shape).
     """
-    x = as_image("x", x)
+    x, psf = as_image_and_psf("x", x, psf)
     noise = number("noise", noise)
     z = blur_operator(psf, x.shape)(x)
     z += noise * np.random.default_rng(integer("seed", seed)).standard_normal(x.shape)
@@ -71,25 +74,38 @@ def reflected(shape: Shape, psf_shape: Shape) -> list[Array]:
     """Return, per axis, the pixels that a PSF reads when the border is a mirror."""
     return [
         np.pad(np.arange(n), ((k - 1) // 2, k // 2), "symmetric")
-        for n, k in zip(shape[:2], psf_shape, strict=True)
+        for n, k in zip(shape, psf_shape, strict=False)
     ]
+
+
+def _mirrored(psf: Array, grid: Shape) -> Operator:
+    A = convolution(psf, reflected(grid, psf.shape), grid)
+    centred = np.pad(psf, [(0, 1 - k % 2) for k in psf.shape])
+    symmetric = all(_is_close(centred, np.flip(centred, axis)) for axis in range(psf.ndim))
+    return _SymmetricBlur(psf, grid) if symmetric and isinstance(A, Blur) else A
 
 
 def convolution(psf: Array, sources: list[Array], shape: Shape) -> Operator:
     """Return the valid part of the convolution of `psf` with `x[np.ix_(*sources)]`."""
-    i, j = np.unravel_index(np.abs(psf).argmax(), psf.shape)
-    peak = float(psf[i, j])
-    # If the PSF is separable, it is the product of the column and the row through its peak.
-    u = psf[:, j].astype(float) / abs(peak) ** 0.5
-    v = psf[i].astype(float) / abs(peak) ** 0.5 * np.sign(peak)
-    if np.abs(np.outer(u, v) - psf).max() > _SEPARABLE * np.finfo(psf.dtype).eps * abs(peak):
-        return _Convolution(psf.astype(float), sources, shape)
-    return _separable(u, v, sources, shape)
+    at = np.unravel_index(np.abs(psf).argmax(), psf.shape)
+    peak = float(psf[at])
+    # If the PSF is separable, it is the product of the lines through its peak.
+    lines = [psf[(*at[:axis], slice(None), *at[axis + 1 :])] for axis in range(psf.ndim)]
+    profiles = [line.astype(float) / peak * abs(peak) ** (1 / psf.ndim) for line in lines]
+    profiles[0] *= np.sign(peak)
+    if _is_close(psf, reduce(np.multiply.outer, profiles)):
+        return _separable(profiles, sources, shape)
+    return _Convolution(psf, sources, shape)
 
 
-def _separable(u: Array, v: Array, sources: list[Array], shape: Shape) -> Kronecker:
-    def factor(taps: Array, source: Array, n: int) -> Banded:
-        columns = np.lib.stride_tricks.sliding_window_view(source, taps.size)
+def _is_close(psf: Array, other: Array) -> bool:
+    return np.abs(other - psf).max() <= _ROUNDINGS * np.finfo(psf.dtype).eps * np.abs(psf).max()
+
+
+def _separable(profiles: list[Array], sources: list[Array], shape: Shape) -> Kronecker:
+    @cache  # equal axes share their factor
+    def factor(taps: tuple[float, ...], source: tuple[int, ...], n: int) -> Banded:
+        columns = np.lib.stride_tricks.sliding_window_view(source, len(taps))
         m, k = columns.shape
         values = np.tile(taps[::-1], m)
         row_starts = np.arange(m + 1) * k
@@ -97,50 +113,113 @@ def _separable(u: Array, v: Array, sources: list[Array], shape: Shape) -> Kronec
         matrix.sum_duplicates()  # a mirrored pixel is read twice
         return Banded(matrix)
 
-    rows = factor(u, sources[0], shape[0])
-    same = shape[0] == shape[1] and np.array_equal(u, v) and np.array_equal(sources[0], sources[1])
-    return Kronecker(rows, rows if same else factor(v, sources[1], shape[1]))
+    return Kronecker(*map(factor, map(tuple, profiles), map(tuple, sources), shape))
 
 
-class _Convolution(Operator):
+class Blur(Operator):
+    """A blur that is not separable."""
+
+    def __init__(self, psf: Array, grid: Shape) -> None:
+        self._psf, self.ndim = psf.astype(float), psf.ndim
+        self.shape_in = self.shape_out = grid
+
+    def normal_in_cosines(self) -> InCosines:
+        """Return A^T A if the PSF is symmetric along each axis, and else its symmetric part."""
+        return InCosines(power(self._psf.astype(np.float32), self.shape_in))
+
+    def coarsen(self, transfer: Transfer) -> Operator:
+        """Return a blur on the coarse grid that equals R A P away from the border.
+
+        Its PSF is the response of R A P to one pixel. Applying R A P itself would cost as
+        much as a fine iteration, and v_H makes up for the difference at the border.
+        """
+        if not isinstance(transfer.R, LowPass):
+            return super().coarsen(transfer)
+        exact = transfer.R @ (self @ transfer.P)
+        grid = transfer.R.shape_out
+        impulse = np.zeros(grid)
+        impulse[tuple(n // 2 for n in grid)] = 1
+        window = []
+        for k, n, factor in zip(self._psf.shape, grid, transfer.R.factors, strict=True):
+            # Half the PSF and a whole filter, in coarse pixels.
+            taps = int(np.median(np.diff(factor.matrix.indptr)))
+            reach = min(k // 4 + taps // 2 + 1, (n - 1) // 2)
+            window.append(slice(n // 2 - reach, n // 2 + reach + 1))
+        coarse = _mirrored(exact(impulse)[tuple(window)], grid)
+        if isinstance(coarse, _Convolution):  # |psf| would count the wavelet's negative lobes
+            coarse.norm_squared = lanczos_norm_squared(coarse)
+        return coarse
+
+
+class _SymmetricBlur(Blur):
+    """C^T diag(h) C, where C is the cosine transform."""
+
+    def __init__(self, psf: Array, grid: Shape) -> None:
+        super().__init__(psf, grid)
+        self._h = gains(self._psf, grid, [np.cos] * psf.ndim)
+        self._blur, self._normal = InCosines(self._h), InCosines(self._h**2)
+
+    def __call__(self, x: Array) -> Array:
+        return self._blur(x)
+
+    def adjoint(self, y: Array) -> Array:
+        return self._blur(y)
+
+    def gram(self, x: Array) -> Array:
+        return self._normal(x)
+
+    def normal_in_cosines(self) -> InCosines:
+        return self._normal
+
+    def _norm_bound(self) -> float:
+        return float(np.abs(self._h).max() ** 2)
+
+
+class _Convolution(Blur):
+    """Extend the image beyond its border, multiply Fourier transforms, and keep the valid part."""
+
     def __init__(self, psf: Array, sources: list[Array], shape: Shape) -> None:
         from scipy import fft
 
-        self._psf = psf
+        super().__init__(psf, shape)
         self._sources = sources
-        self.shape_in = shape
-        self._extend = _separable(np.ones(1), np.ones(1), sources, shape)
-        h, w = self._extend.shape_out
-        self.shape_out = (h - psf.shape[0] + 1, w - psf.shape[1] + 1)
-        self._valid = np.s_[psf.shape[0] - 1 : h, psf.shape[1] - 1 : w]
-        self._size = (fft.next_fast_len(h, real=True), fft.next_fast_len(w, real=True))
-        self._responses: dict[tuple[np.dtype, bool], Array] = {}
+        self._extend = _separable([np.ones(1)] * psf.ndim, sources, shape)
+        self.shape_out = tuple(len(s) - k + 1 for s, k in zip(sources, psf.shape, strict=True))
+        self._size = [fft.next_fast_len(len(source), real=True) for source in sources]
+        self._responses: dict[np.dtype, Array] = {}
+
+    def _spectrum(self, x: Array) -> Array:
+        """One axis at a time, so that no line of mere padding is transformed."""
+        from scipy import fft
+
+        workers = threads_for(FFT_PASSES * x.nbytes)
+        x = fft.rfft(x, self._size[-1], workers=workers)
+        for axis in reversed(range(x.ndim - 1)):
+            x = fft.fft(x, self._size[axis], axis, overwrite_x=True, workers=workers)
+        return x
 
     def _filter(self, x: Array, adjoint: bool) -> Array:
         from scipy import fft
 
-        if (x.dtype, adjoint) not in self._responses:
-            response = fft.rfft2(self._psf.astype(x.dtype), self._size)
-            self._responses[x.dtype, adjoint] = response.conj() if adjoint else response
-        workers = threads_for(FFT_PASSES * x.nbytes)
-        spectrum = fft.rfft2(x, self._size, workers=workers)
-        spectrum *= self._responses[x.dtype, adjoint]
-        return fft.irfft2(spectrum, self._size, workers=workers, overwrite_x=True)
+        def multiply(spectrum: Array, response: Array) -> None:
+            spectrum *= response if adjoint else response.conj()
+
+        dtype, workers = x.dtype, threads_for(FFT_PASSES * x.nbytes)
+        if dtype not in self._responses:
+            self._responses[dtype] = self._spectrum(np.flip(self._psf).astype(dtype))
+        x = self._spectrum(x if adjoint else self._extend(x))
+        chunked(multiply, x, self._responses[dtype])
+        kept = tuple(map(slice, self._extend.shape_out if adjoint else self.shape_out))
+        for axis in range(x.ndim - 1):
+            x = fft.ifft(x, axis=axis, overwrite_x=True, workers=workers)[kept[: axis + 1]]
+        x = fft.irfft(x, self._size[-1], workers=workers)[kept]
+        return self._extend.adjoint(x) if adjoint else x.copy()
 
     def __call__(self, x: Array) -> Array:
-        def blur(x: Array) -> Array:
-            return self._filter(self._extend(x), adjoint=False)[self._valid].copy()
-
-        return per_channel(blur, x, self.shape_in)
+        return per_channel(lambda x: self._filter(x, adjoint=False), x, self.shape_in)
 
     def adjoint(self, y: Array) -> Array:
-        def correlate(y: Array) -> Array:
-            padded = np.zeros(self._size, y.dtype)
-            padded[self._valid] = y
-            h, w = self._extend.shape_out
-            return self._extend.adjoint(self._filter(padded, adjoint=True)[:h, :w])
-
-        return per_channel(correlate, y, self.shape_out)
+        return per_channel(lambda y: self._filter(y, adjoint=True), y, self.shape_out)
 
     def _norm_bound(self) -> float:
         """The Collatz-Wielandt bound max (B v) / v, with B = |A|^T |A| and any v > 0."""
@@ -152,27 +231,3 @@ class _Convolution(Operator):
             bound = min(bound, float(np.max(image / v)))
             v = np.maximum(image / bound, _POSITIVE)
         return bound
-
-    def coarsen(self, transfer: Transfer) -> Operator:
-        """Return a blur on the coarse grid that equals R A P away from the border.
-
-        Its PSF is the response of R A P to one pixel. Applying R A P itself would cost as
-        much as a fine iteration, and v_H makes up for the difference at the border.
-        """
-        if not isinstance(transfer.R, LowPass):
-            return super().coarsen(transfer)
-        exact = transfer.R @ (self @ transfer.P)
-        shape = transfer.R.shape_out
-        taps = int(np.median(np.diff(transfer.R.rows.matrix.indptr)))
-        impulse = np.zeros(shape)
-        impulse[shape[0] // 2, shape[1] // 2] = 1
-        window = []
-        for k, n in zip(self._psf.shape, shape, strict=True):
-            # Half the PSF and a whole filter, in coarse pixels.
-            reach = min(k // 4 + taps // 2 + 1, (n - 1) // 2)
-            window.append(slice(n // 2 - reach, n // 2 + reach + 1))
-        psf = exact(impulse)[tuple(window)]
-        coarse = convolution(psf, reflected(shape, psf.shape), shape)
-        if isinstance(coarse, _Convolution):  # |psf| would count the wavelet's negative lobes
-            coarse.norm_squared = lanczos_norm_squared(coarse)
-        return coarse

@@ -1,45 +1,48 @@
 """D, the differences between neighbouring pixels."""
 
+import math
+
 import numpy as np
 
 from ..backend.buffers import recycled
-from ..backend.checks import Array, as_argument
+from ..backend.checks import Array, as_argument, grid_of
 
 
-def as_grid(x: Array) -> Array:
-    """Return x as a float image of any size, with or without channels."""
+def as_grid(x: Array, ndim: int) -> Array:
+    """Return x as a float image or volume of any size, with or without channels."""
     x = as_argument(x)
-    if x.ndim not in (2, 3):
-        raise ValueError(f"total variation needs an image, not an array of shape {x.shape}")
-    return as_argument(x, x.shape[:2], channels=True)
+    return as_argument(x, grid_of(x.shape, ndim, "total variation needs"), channels=True)
 
 
-def differences(x: Array) -> Array:
-    """Return D x: forward differences down and across, zero past the last row and column."""
-    d = recycled((2, *x.shape), x.dtype)
-    np.subtract(x[1:], x[:-1], out=d[0, :-1])
-    # One long subtraction is faster than one for each row. What wraps around is then zeroed.
-    pixels, across = (u.reshape(-1, *x.shape[2:]) for u in (x, d[1]))
-    np.subtract(pixels[1:], pixels[:-1], out=across[:-1])
-    d[0, -1] = d[1, :, -1] = 0
+def differences(x: Array, ndim: int = 2) -> Array:
+    """Return D x: forward differences along each axis, and zero past its last pixel."""
+    d, flat = recycled((ndim, *x.shape), x.dtype), x.reshape(-1)
+    for axis, along in enumerate(d):
+        # One long subtraction is faster than one for each row. What wraps around is then zeroed.
+        stride = math.prod(x.shape[axis + 1 :])
+        np.subtract(flat[stride:], flat[:-stride], out=along.reshape(-1)[:-stride])
+        along.swapaxes(0, axis)[-1] = 0
     return d
 
 
 def divergence(p: Array) -> Array:
     """Return -D^T p, for a field that is zero where D x is."""
     out = np.add(p[0], p[1], out=recycled(p.shape[1:], p.dtype))
-    out[1:] -= p[0, :-1]
-    pixels, across = (u.reshape(-1, *out.shape[2:]) for u in (out, p[1]))
-    pixels[1:] -= across[:-1]
+    for along in p[2:]:
+        out += along
+    for axis, along in enumerate(p):
+        stride = math.prod(out.shape[axis + 1 :])
+        out.reshape(-1)[stride:] -= along.reshape(-1)[:-stride]
     return out
 
 
 def lengths(d: Array) -> Array:
-    """Return each pixel's Euclidean norm over both directions and all channels."""
-    formula = "aijc,aijc->ij" if d.ndim == 4 else "aij,aij->ij"
-    squares = np.einsum(formula, d, d, out=recycled(d.shape[1:3], d.dtype))
+    """Return each pixel's Euclidean norm over all directions and channels."""
+    grid, channels = d.shape[1 : len(d) + 1], d.ndim > len(d) + 1
+    formula = "a...c,a...c->..." if channels else "a...,a...->..."
+    squares = np.einsum(formula, d, d, out=recycled(grid, d.dtype))
     np.sqrt(squares, out=squares)
-    return squares[..., None] if d.ndim == 4 else squares
+    return squares[..., None] if channels else squares
 
 
 def shortening(p: Array, radius: float) -> Array:

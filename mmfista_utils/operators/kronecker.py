@@ -1,18 +1,19 @@
-"""Operators that act on the columns of an image and then on its rows."""
+"""Operators that act along one axis after another."""
 
+import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import scipy.sparse as sp
 
-from ..backend.banded import Banded, sandwich
-from ..backend.checks import Array, as_floats, same_shape
+from ..backend.banded import Banded, multiplied
+from ..backend.checks import Array, as_floats, as_ndim, same_shape
 from ..backend.foreign import is_ours
 from .base import Composition, Operator, per_channel
 
 
-def separable_operator(rows: Any, columns: Any) -> Operator:
+def separable_operator(rows: Any, columns: Any, *more: Any) -> Operator:
     """Build the operator X -> M1 X M2^T from two matrices, one for each axis of the image.
 
     It runs on the package's own kernel, which is fast if the matrices are banded. Products of such
@@ -22,6 +23,8 @@ def separable_operator(rows: Any, columns: Any) -> Operator:
     ----------
     rows, columns : array_like or sparse matrix
         M1, which combines the rows of X, and M2, which combines its columns.
+    more : array_like or sparse matrix
+        A volume takes three matrices, in the order of its axes.
 
     Returns
     -------
@@ -35,7 +38,8 @@ def separable_operator(rows: Any, columns: Any) -> Operator:
     array([[0.5, 0. ],
            [0. , 0.5]])
     """
-    factors = [sp.csr_array(M, copy=True) * 1.0 for M in (rows, columns)]
+    factors = [sp.csr_array(M, copy=True) * 1.0 for M in (rows, columns, *more)]
+    as_ndim(len(factors))
     for M in factors:
         same_shape("each matrix", M.shape, (M.shape[0], M.shape[-1]))
         as_floats("each matrix", M.data)  # refuses complex and infinite entries
@@ -43,21 +47,19 @@ def separable_operator(rows: Any, columns: Any) -> Operator:
 
 
 class Kronecker(Operator):
-    """X -> M1 X M2^T, kept as its two 1-D factors."""
+    """X -> M1 X M2^T, and the like on more axes, kept as its 1-D factors."""
 
-    def __init__(self, rows: Banded, columns: Banded) -> None:
-        self.rows = rows
-        self.columns = columns
-        self.shape_out = (rows.shape[0], columns.shape[0])
-        self.shape_in = (rows.shape[1], columns.shape[1])
+    def __init__(self, *factors: Banded) -> None:
+        self.factors = factors
+        self.ndim = len(factors)
+        self.shape_out, self.shape_in = zip(*(M.shape for M in factors), strict=True)
 
     def __call__(self, x: Array) -> Array:
-        return per_channel(lambda x: sandwich(self.rows, x, self.columns), x, self.shape_in)
+        return per_channel(partial(multiplied, self.factors), x, self.shape_in)
 
     def map(self, function: Callable[[Banded], Banded]) -> "Kronecker":
-        """Apply `function` to both factors, once if they are the same."""
-        rows = function(self.rows)
-        return Kronecker(rows, rows if self.columns is self.rows else function(self.columns))
+        """Apply `function` to each factor, once for those that are the same."""
+        return Kronecker(*map(cache(function), self.factors))
 
     @cached_property
     def T(self) -> "Kronecker":
@@ -73,7 +75,7 @@ class Kronecker(Operator):
         """Say whether A x = x for every x."""
         return self.shape_in == self.shape_out and all(
             M.count_nonzero() == M.shape[0] and (M.diagonal() == 1).all()
-            for M in (self.rows.matrix, self.columns.matrix)
+            for M in (factor.matrix for factor in self.factors)
         )
 
     def adjoint(self, y: Array) -> Array:
@@ -83,10 +85,11 @@ class Kronecker(Operator):
         return self.normal(x)
 
     def _norm_bound(self) -> float:
-        return self.normal.rows.largest_eigenvalue * self.normal.columns.largest_eigenvalue
+        return math.prod(M.largest_eigenvalue for M in self.normal.factors)
 
     def _transposed(self, eta: float) -> "Kronecker":
-        return self.T if eta == 1 else self.T.map(lambda M: Banded(eta**0.5 * M.matrix))
+        share = eta ** (1 / len(self.factors))
+        return self.T if eta == 1 else self.T.map(lambda M: Banded(share * M.matrix))
 
     def __matmul__(self, other: Operator) -> Operator:
         if isinstance(other, Kronecker) and is_ours(self) and is_ours(other):
@@ -96,9 +99,7 @@ class Kronecker(Operator):
     def times(self, other: "Kronecker") -> "Kronecker":
         """Return the composition, multiplied out factor by factor."""
         same_shape("the inner operator's output", other.shape_out, self.shape_in)
-        rows = self.rows @ other.rows
-        square = self.rows is self.columns and other.rows is other.columns
-        return Kronecker(rows, rows if square else self.columns @ other.columns)
+        return Kronecker(*map(cache(Banded.__matmul__), self.factors, other.factors))
 
 
 class LowPass(Kronecker):

@@ -1,10 +1,12 @@
 """The operator of inpainting."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.banded import Banded
-from ..backend.checks import Array, as_floats
+from ..backend.checks import MOST_CHANNELS, Array, as_floats, as_ndim
 from .base import Operator, Transfer, per_channel
 from .kronecker import LowPass
 
@@ -14,8 +16,10 @@ class Mask(Operator):
 
     Parameters
     ----------
-    weights : array_like, (H, W)
+    weights : array_like, (H, W) or (Z, H, W)
         True or 1 where a pixel was observed, false or 0 where it is missing. They are copied.
+    ndim : int, optional
+        3 for a volume. Only weights with a last axis so short that it might hold channels need it.
 
     Examples
     --------
@@ -23,13 +27,16 @@ class Mask(Operator):
     array([[0.5, 0. ]])
     """
 
-    def __init__(self, weights: ArrayLike) -> None:
+    def __init__(self, weights: ArrayLike, ndim: int | None = None) -> None:
         self.weights = as_floats("the mask", np.array(weights, float))
-        if self.weights.ndim != 2:
-            raise ValueError(f"the mask must have shape (H, W), not {self.weights.shape}")
+        shape = self.shape_in = self.shape_out = self.weights.shape
+        self.ndim = as_ndim(ndim or (3 if math.prod(shape[2:]) > MOST_CHANNELS else 2))
+        if len(shape) != self.ndim:
+            raise ValueError(
+                f"the mask must have shape (H, W), or (Z, H, W) with ndim=3, not {shape}"
+            )
         if not self.weights.any():
             raise ValueError("the mask leaves no pixel observed")
-        self.shape_in = self.shape_out = self.weights.shape
 
     def __call__(self, x: Array) -> Array:
         return per_channel(lambda x: np.multiply(x, self.weights, dtype=x.dtype), x, self.shape_in)
@@ -45,4 +52,4 @@ class Mask(Operator):
         if not isinstance(transfer.R, LowPass):
             return super().coarsen(transfer)
         squared = transfer.R.map(lambda factor: Banded(factor.matrix.power(2)))
-        return Mask(transfer.eta * np.sqrt(squared(self.weights**2)))
+        return Mask(transfer.eta * np.sqrt(squared(self.weights**2)), self.ndim)

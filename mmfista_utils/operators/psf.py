@@ -1,22 +1,24 @@
 """Point-spread functions. The centre of a PSF of n samples is at index n // 2."""
 
+from functools import reduce
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.checks import Array, Shape, as_array, as_floats, integer, number
+from ..backend.checks import Array, Shape, as_array, as_floats, as_image, integer, number
 
 _ROUNDING = 1e-9  # cos(90 degrees) is not exactly zero, and would leave a faint extra row
 
 
-def gaussian_psf(size: int | tuple[int, int], sigma: float | tuple[float, float]) -> Array:
+def gaussian_psf(size: int | tuple[int, ...], sigma: float | tuple[float, ...]) -> Array:
     """Build a Gaussian blur, as in the paper.
 
     Parameters
     ----------
-    size : int or (int, int)
-        The side of the PSF in pixels, or its height and width.
-    sigma : float or (float, float)
-        The standard deviation in pixels, or the vertical and the horizontal one.
+    size : int, (int, int) or (int, int, int)
+        The side of the PSF in pixels, its height and width, or its depth, height and width.
+    sigma : float, (float, float) or (float, float, float)
+        The standard deviation in pixels, or one for each axis. Three of either make a 3-D PSF.
 
     Returns
     -------
@@ -28,9 +30,11 @@ def gaussian_psf(size: int | tuple[int, int], sigma: float | tuple[float, float]
     >>> mm.gaussian_psf((1, 3), 1.0).round(3)
     array([[0.274, 0.452, 0.274]])
     """
-    height, width = np.broadcast_to(size, 2).tolist()
-    down, across = np.broadcast_to(sigma, 2).tolist()
-    return np.outer(_gaussian(height, down), _gaussian(width, across))
+    ndim = max(np.size(size), np.size(sigma), 2)
+    if ndim > 3 or not {np.shape(size), np.shape(sigma)} <= {(), (1,), (ndim,)}:
+        raise ValueError(f"size {size} and sigma {sigma} must be numbers, two pairs or two triples")
+    sizes, sigmas = (np.broadcast_to(value, ndim).tolist() for value in (size, sigma))
+    return reduce(np.multiply.outer, map(_gaussian, sizes, sigmas))
 
 
 def _gaussian(size: int, sigma: float) -> Array:
@@ -96,16 +100,27 @@ def as_weights(psf: ArrayLike) -> Array:
 def as_psf(value: ArrayLike, shape: Shape) -> Array:
     """Return a PSF checked against the image's shape, as floats and not normalised."""
     psf = as_weights(value)
-    if psf.ndim != 2:
-        raise ValueError(f"the PSF must be a 2-D array, not one of shape {psf.shape}")
+    if not 2 <= psf.ndim <= min(len(shape), 3):
+        raise ValueError(
+            f"the PSF must be a 2-D array, or 3-D for a volume, not one of shape {psf.shape} "
+            f"for data of shape {shape}"
+        )
     if not psf.any():
         raise ValueError("the PSF is all zero")
     check_fits(psf.shape, shape)
     return psf
 
 
+def as_image_and_psf(name: str, x: ArrayLike, psf: ArrayLike) -> tuple[Array, Array]:
+    """Return both as floats. The PSF says whether x is an image or a volume."""
+    x, psf = as_floats(name, x), as_weights(psf)
+    name = f"under a {psf.ndim}-D PSF, {name}"
+    x = as_image(name, x, finite=False, ndim=psf.ndim) if psf.ndim in (2, 3) else x
+    return x, as_psf(psf, x.shape)
+
+
 def check_fits(psf_shape: Shape, shape: Shape) -> None:
     """Refuse a PSF that is larger than the image."""
-    if psf_shape[0] > shape[0] or psf_shape[1] > shape[1]:
-        sides = ", ".join(str(n) if n < 1e9 else "over a billion" for n in psf_shape[:2])
-        raise ValueError(f"the PSF ({sides}) is larger than the image {shape[:2]}")
+    if any(k > n for k, n in zip(psf_shape, shape, strict=False)):
+        sides = ", ".join(str(n) if n < 1e9 else "over a billion" for n in psf_shape)
+        raise ValueError(f"the PSF ({sides}) is larger than the image {shape[: len(psf_shape)]}")

@@ -1,7 +1,7 @@
-"""The full-depth orthogonal wavelet transform, on images of any shape."""
+"""The full-depth orthogonal wavelet transform, on images and volumes of any shape."""
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pywt
@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..backend.banded import Banded
 from ..backend.buffers import copied
-from ..backend.checks import Array, Shape, as_argument, integer
+from ..backend.checks import Array, Shape, as_argument, grid_of, integer
 from .base import Operator
 from .kronecker import Kronecker, LowPass
 
@@ -70,11 +70,11 @@ def _mend_seam(level: sp.csr_array, flat: Array) -> sp.csr_array:
     return level + plane.T @ (turn @ (plane @ level))
 
 
-def _axis(n: int, name: str) -> list[tuple[Banded, Banded]]:
+def _axis(n: int, name: str, depth: int) -> list[tuple[Banded, Banded]]:
     """Return each level's orthogonal matrix and its low-pass half, finest first."""
     levels = []
     flat = np.ones(n)
-    while flat.size > 1:
+    for _ in range(depth):
         level = _mend_seam(_periodized(flat.size, name), flat)
         levels.append((Banded(level), Banded(level[::2])))
         flat = level[::2] @ flat
@@ -82,39 +82,39 @@ def _axis(n: int, name: str) -> list[tuple[Banded, Banded]]:
 
 
 @lru_cache(maxsize=32)
-def _levels(height: int, width: int, name: str) -> tuple[list[Kronecker], list[Kronecker]]:
-    """Return each level of an image's transform and its low-pass quarter, finest first."""
-    rows = _axis(height, name)
-    columns = rows if width == height else _axis(width, name)
-    steps = []
-    restrictions: list[Kronecker] = []
-    for (row_step, row_low), (column_step, column_low) in zip(rows, columns, strict=False):
-        steps.append(Kronecker(row_step, column_step))
-        restrictions.append(LowPass(row_low, column_low))
-    return steps, restrictions
+def _levels(grid: Shape, name: str) -> tuple[list[Kronecker], list[Kronecker]]:
+    """Return each level of the transform and its low-pass part, finest first."""
+    depth = math.ceil(math.log2(sorted(grid)[-2]))
+    axes = map(cache(lambda n: _axis(n, name, depth)), grid)
+    levels = list(zip(*axes, strict=True))
+    steps = [Kronecker(*(step for step, _ in level)) for level in levels]
+    return steps, [LowPass(*(low for _, low in level)) for level in levels]
 
 
 class Wavelet(Operator):
-    """The orthogonal transform W, periodized, down to where the shorter side is one pixel.
+    """The orthogonal transform W, periodized, down to where at most one side exceeds a pixel.
 
     Coefficients are interleaved: `c[::2, ::2]` holds the transform of the next coarser
     image and the other entries hold the finest details. `pyramid` gives the familiar
     layout. On sides that are powers of two this is PyWavelets' "periodization" mode; on
-    others it stays orthogonal and a flat image still has no details.
+    others it stays orthogonal and a flat image still has no details. In a volume, an axis that
+    is down to one voxel is left alone while the other two go on.
 
     Parameters
     ----------
     shape : tuple of int
-        (H, W) of the finest image.
+        (H, W) of the finest image, or (Z, H, W) of a volume.
     name : str
         Any orthogonal wavelet that PyWavelets knows.
     level : int
         Start from the approximation this many levels down.
+    ndim : int
+        3 for a volume. With 2, a third axis holds channels.
 
     Attributes
     ----------
     steps, restrictions : list of Operator
-        Each level of the transform, and its low-pass quarter, finest first.
+        Each level of the transform, and its low-pass part, finest first.
 
     Examples
     --------
@@ -124,27 +124,25 @@ class Wavelet(Operator):
            [0., 0.]])
     """
 
-    def __init__(self, shape: Shape, name: str = "sym10", level: int = 0) -> None:
+    def __init__(self, shape: Shape, name: str = "sym10", level: int = 0, ndim: int = 2) -> None:
         _filters(name)  # a bad name is refused even for a single pixel
-        if len(shape) not in (2, 3):
-            raise ValueError(f"wavelets need an image, not an array of shape {shape}")
-        self.name = name
-        self._finest = shape
+        grid = tuple(integer("an image side", n, 1) for n in grid_of(shape, ndim, "wavelets need"))
+        self.name, self.ndim = name, ndim
+        self._finest = grid
         self._level = level
-        height, width = (integer("an image side", n, 1) for n in shape[:2])
-        steps, restrictions = _levels(height, width, name)
+        steps, restrictions = _levels(grid, name)
         self.steps = steps[level:]
         self.restrictions = restrictions[level:]
-        self.shape_in = self.shape_out = (math.ceil(height / 2**level), math.ceil(width / 2**level))
+        self.shape_in = self.shape_out = tuple(math.ceil(n / 2**level) for n in grid)
 
     def coarser(self, levels: int = 1) -> "Wavelet":
         """Return the same transform without its finest `levels` levels."""
-        return Wavelet(self._finest, self.name, self._level + levels)
+        return Wavelet(self._finest, self.name, self._level + levels, len(self._finest))
 
     def starts_with(self, R: Operator) -> bool:
-        """Say whether R is the low-pass quarter of this transform's finest level."""
+        """Say whether R is the low-pass part of this transform's finest level."""
         return isinstance(R, Kronecker) and any(
-            _same(R.rows, own.rows) and _same(R.columns, own.columns)
+            R.ndim == own.ndim and all(map(_same, R.factors, own.factors))
             for own in self.restrictions[:1]
         )
 
@@ -166,10 +164,8 @@ class Wavelet(Operator):
         """Return the coefficients with the coarsest at the top left, as PyWavelets has them."""
         as_argument(c := np.array(c), self.shape_out, channels=True)  # a mask stays a mask
         for step in self.steps:
-            h, w = step.shape_in
-            rows = np.r_[0:h:2, 1:h:2]  # approximations first, then details
-            columns = np.r_[0:w:2, 1:w:2]
-            c[:h, :w] = c[np.ix_(rows, columns)]
+            order = (np.r_[0:n:2, 1:n:2] for n in step.shape_in)  # approximations, then details
+            c[tuple(map(slice, step.shape_in))] = c[np.ix_(*order)]
         return c
 
 
@@ -187,13 +183,14 @@ def _same(a: Banded, b: Banded) -> bool:
 def _analyse(steps: list[Kronecker], x: Array) -> Array:
     if not steps:
         return x.copy()
-    c = steps[0](x)
-    c[::2, ::2] = _analyse(steps[1:], c[::2, ::2])
+    c, coarser = steps[0](x), (np.s_[::2],) * len(steps[0].factors)
+    c[coarser] = _analyse(steps[1:], c[coarser])
     return c
 
 
 def _synthesise(steps: list[Kronecker], c: Array) -> Array:
     if not steps:
         return c
-    c[::2, ::2] = _synthesise(steps[1:], copied(c[::2, ::2]))
+    coarser = (np.s_[::2],) * len(steps[0].factors)
+    c[coarser] = _synthesise(steps[1:], copied(c[coarser]))
     return steps[0].T(c)

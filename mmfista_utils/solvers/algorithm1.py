@@ -34,7 +34,8 @@ def algorithm_1(
     tau = settings.step / lipschitz(f)
     fine = Iteration(f, g, Point(x0, f.gradient(x0)), tau, settings.a, settings.searches("fine"))
     # While one array of a size exists, the memory of the others waits for the next V-cycle.
-    _kept = [recycled(level.transfer.R.shape_out[:2] + x0.shape[2:], x0.dtype) for level in levels]
+    channels = x0.shape[problem.ndim :]
+    _kept = [recycled(level.transfer.R.shape_out + channels, x0.dtype) for level in levels]
     yield fine
     for k in itertools.count():
         if k < settings.p and levels:
@@ -56,7 +57,7 @@ def v_cycle(
 
     # (5a), (8) and (9)  F_H = f_H + <v_H, .> + g_H around x_{H,0} = R y. Our f_H includes <v_H, .>.
     f_H = CoarseModel(level, y.image, y.gradient, settings.gamma_H, g_h=g, gamma_h=gamma_h)
-    g_H, start = guarded_term(f_H.g), f_H._start
+    g_H, start = guarded_term(f_H.g), f_H.start
     if depth + 1 < len(levels):
         start = v_cycle(f_H, g_H, start, levels, settings, depth + 1).y_bar
 
@@ -68,7 +69,7 @@ def v_cycle(
     # (5c)  y_bar = y + tau_bar P (x_{H,m} - x_{H,0}). The safeguard watches the objective that
     # the grid of y minimises, which under Phi_{H,S} is the smoothed one on every coarse grid.
     smoothing = gamma_h if depth and settings.coarse == "smooth" else None
-    g_along = f_H._g_h.along(d, smoothing) if settings.safeguard and has_value(g) else None
+    g_along = f_H.g_near_y.along(d, smoothing) if settings.safeguard and has_value(g) else None
     return correct(f, g, y, level, d, settings.tau_bar, g_along)
 
 

@@ -41,6 +41,8 @@ class CoarseModel:
         R y, R gradient and v_H.
     g, envelope
         g_H and its smoothed version. F_H is this term plus one of them.
+    start, g_near_y
+        x0 with this term's gradient there, and g_h as the safeguard sees it.
     """
 
     def __init__(
@@ -60,14 +62,14 @@ class CoarseModel:
 
         # (9)  v_H + grad f_H(x_{H,0}) = R grad f_h(y) + [R grad env g_h(y) - grad env g_H(x_{H,0})]
         self.gradient0 = R(as_argument(gradient, y.shape))
-        self._g_h = prior_near(g_h, y, self.x0, level.transfer)
-        bracket = self._g_h.envelope_mismatch(gamma_h, guarded_term(self.g), gamma)
-        self._start = Point(self.x0, plus(self.gradient0, 1.0, bracket))
+        self.g_near_y = prior_near(g_h, y, self.x0, level.transfer)
+        bracket = self.g_near_y.envelope_mismatch(gamma_h, guarded_term(self.g), gamma)
+        self.start = Point(self.x0, plus(self.gradient0, 1.0, bracket))
 
     @cached_property
     def v(self) -> Array:
         """v_H: the gradient that (9) asks for at x0, minus the one that f_H has."""
-        return self._start.gradient - self._f.gradient(self.x0)
+        return self.start.gradient - self._f.gradient(self.x0)
 
     def value(self, x: Array) -> float:
         """Return f_H(x) + <v_H, x>."""
@@ -83,4 +85,4 @@ class CoarseModel:
     def _by_hessian(self, x: Array) -> Array:
         """H (x - x0) plus the gradient at x0, which needs neither v_H nor the data."""
         change = self._hessian(plus(x, -1.0, self.x0))  # type: ignore[misc]
-        return plus(self._start.gradient, 1.0, change, overwrite=True)
+        return plus(self.start.gradient, 1.0, change, overwrite=True)

@@ -46,7 +46,7 @@ def hierarchy(
         The number of grids, the finest included.
     transfer : str or callable
         R is the low-pass half of this wavelet. Or `transfer(shape)` returns R, any `Operator`
-        from a grid of that shape, (H, W), to a smaller one; it is applied to each channel.
+        from a grid of that shape, (H, W) or (Z, H, W), to a smaller one, for each channel.
     eta : float
         P = eta R^T. With eta = 1 / ||R||^2, R P is about the identity on smooth images.
     lam_ratio : float
@@ -68,25 +68,26 @@ def hierarchy(
     lam_ratio = number("lam_ratio", lam_ratio)
     if isinstance(transfer, Operator):
         raise ValueError("transfer must be a function that returns R for a shape, not R itself")
-    grid = tuple(shape[:2])
+    ndim = problem.ndim
+    grid = tuple(shape[:ndim])
     ladder: list[Level] = []
     for depth in range(integer("levels", levels, 1) - 1):
         if callable(transfer):
-            available = [transfer(grid)] if min(grid) > 1 else []
+            available = [transfer(grid)] if sorted(grid)[-2:][0] > 1 else []
         else:
-            available = [*Wavelet(shape, transfer, depth).restrictions]
+            available = [*Wavelet(shape, transfer, depth, ndim).restrictions]
         if not available:
             raise ValueError(f"too many levels: {shape} allows at most {depth + 1}, not {levels}")
         down = Transfer(available[0], eta)
-        same_shape("the restriction's input", down.R.shape_in[:2], grid)
-        if math.prod(down.R.shape_out[:2]) >= math.prod(grid):
+        same_shape("the restriction's input", down.R.shape_in[:ndim], grid)
+        if math.prod(down.R.shape_out[:ndim]) >= math.prod(grid):
             raise ValueError(f"a restriction must make {grid} smaller, not {down.R.shape_out}")
-        grid = down.R.shape_out[:2]
+        grid = down.R.shape_out[:ndim]
 
         for term in (problem.f, problem.g):
             if not hasattr(term, "coarsen"):
                 raise TypeError(f"{type(term).__name__} has no coarsen method: mmfista needs one")
         H = hessian(problem.f)
-        problem = Problem(problem.f.coarsen(down), problem.g.coarsen(down, lam_ratio))
+        problem = Problem(problem.f.coarsen(down), problem.g.coarsen(down, lam_ratio), ndim)
         ladder.append(Level(down, problem, None if H is None else H @ down.P))
     return ladder

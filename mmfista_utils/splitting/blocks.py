@@ -37,8 +37,8 @@ def guess_level(A: Operator, W: Wavelet, z: Array, lam: float) -> int:
     for level, step in enumerate(W.steps):
         if min(step.shape_in) < 4:
             return level
-        low_down, high_down = _gains(A, W, level, "rows")
-        low_across, high_across = _gains(A, W, level, "columns")
+        low_down, high_down = _gains(A, W, level, 0)
+        low_across, high_across = _gains(A, W, level, 1)
         seen = max(low_down * high_across, high_down * low_across, high_down * high_across)
         signal = contrast * 2**level * seen / (low_down * low_across or 1)
         if seen * (_TAIL * noise + signal) >= lam:
@@ -46,14 +46,14 @@ def guess_level(A: Operator, W: Wavelet, z: Array, lam: float) -> int:
     return len(W.steps)
 
 
-def _gains(A: Kronecker, W: Wavelet, level: int, axis: str) -> Array:
+def _gains(A: Kronecker, W: Wavelet, level: int, axis: int) -> Array:
     """Return ||A psi|| along one axis, for a scaling function and a wavelet in the middle."""
-    step = getattr(W.steps[level], axis).matrix
+    step = W.steps[level].factors[axis].matrix
     middle = step.shape[0] // 4 * 2
     shapes = step[middle : middle + 2].toarray()
     for R in reversed(W.restrictions[:level]):
-        shapes = shapes @ getattr(R, axis).matrix
-    return np.linalg.norm(getattr(A, axis).matrix @ shapes.T, axis=0)
+        shapes = shapes @ R.factors[axis].matrix
+    return np.linalg.norm(A.factors[axis].matrix @ shapes.T, axis=0)
 
 
 def excess_outside(gradient: Array, level: int, lam: float) -> tuple[list[float], float]:

@@ -169,9 +169,9 @@ def eigenvector_preconditioner(
     It is exact on a small grid. A large one is covered by windows, which keeps the cost linear;
     `least_mu` is then added to mu.
     """
-    H = A.normal
-    rows = _pieces(H.rows, dtype)
-    columns = rows if H.columns is H.rows else _pieces(H.columns, dtype)
+    down, across = A.normal.factors
+    rows = _pieces(down, dtype)
+    columns = rows if across is down else _pieces(across, dtype)
     height, width = A.shape_in
 
     def forward(r: Array) -> Array:

@@ -82,10 +82,10 @@ class _SplitProblem:
 
     def flat_images(self) -> list[Array]:
         """Return R 1 in each channel in turn. It is not quite flat below an odd side."""
-        down, across = (np.ones(n) for n in self.f.shape[:2])
+        profiles = [np.ones(n) for n in self.f.shape[:2]]
         for R in self.restrictions:
-            down, across = R.rows.matrix @ down, R.columns.matrix @ across
-        flat = np.outer(down, across)
+            profiles = [M.matrix @ u for M, u in zip(R.factors, profiles, strict=True)]
+        flat = np.outer(*profiles)
         return (
             [flat] if len(self.shape) == 2 else [flat[..., None] * c for c in np.eye(self.shape[2])]
         )

@@ -102,6 +102,8 @@ def solve(
     dtype = f.dtype
     if not (is_ours(f.A) and dtype == np.float64):  # A goes behind the border, and z into float64
         f = LeastSquares(f._A, f.z.astype(float))
+    if problem.ndim == 3:
+        raise ValueError("solve works on images, not on volumes; use nested_fista or fista")
     if len(f.shape) not in (2, 3):
         raise ValueError(f"solve needs an image, not an array of shape {f.shape}")
     if warm is not None:

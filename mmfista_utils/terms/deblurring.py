@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.checks import Array, as_floats, as_image, same_shape
+from ..backend.checks import Array, as_floats, as_image, as_ndim, same_shape
 from ..operators.base import per_channel
 from ..operators.blur import blur_operator
+from ..operators.psf import as_image_and_psf
 from ..operators.wavelet import Wavelet
 from .least_squares import LeastSquares
 from .problem import Problem
@@ -19,10 +20,10 @@ def deblurring_problem(z: ArrayLike, psf: ArrayLike, lam: float, wavelet: str = 
 
     Parameters
     ----------
-    z : array_like, (H, W) or (H, W, channels)
+    z : array_like, (H, W), (H, W, channels) or (Z, H, W)
         The blurred and noisy image. float32 data give a float32 problem.
-    psf : array_like, 2-D
-        As in `blur_operator`.
+    psf : array_like, 2-D or 3-D
+        As in `blur_operator`. A 3-D PSF makes z a volume.
     lam : float
         The weight lambda of the prior.
     wavelet : str
@@ -39,21 +40,23 @@ def deblurring_problem(z: ArrayLike, psf: ArrayLike, lam: float, wavelet: str = 
     >>> problem.objective(np.zeros((8, 8)))
     32.0
     """
-    z = as_image("z", z)
-    g = WaveletL1(Wavelet(z.shape, wavelet), lam)
+    z, psf = as_image_and_psf("z", z, psf)
+    g = WaveletL1(Wavelet(z.shape, wavelet, ndim=psf.ndim), lam)
     return Problem(LeastSquares(blur_operator(psf, z.shape), z), g)
 
 
-def wiener_start(z: ArrayLike) -> Array:
+def wiener_start(z: ArrayLike, ndim: int = 2) -> Array:
     """Compute the paper's starting point: the local adaptive Wiener denoising of z.
 
-    Each pixel moves towards its 5 x 5 mean by the ratio of the average local variance to
+    Each pixel moves towards its 5 x 5 (x 5) mean by the ratio of the average local variance to
     its own, and all the way if that exceeds 1. The border is reflected.
 
     Parameters
     ----------
-    z : array_like, (H, W) or (H, W, channels)
+    z : array_like, (H, W), (H, W, channels) or (Z, H, W)
         The data.
+    ndim : int
+        3 for a volume. With 2, a third axis holds channels.
 
     Returns
     -------
@@ -72,8 +75,8 @@ def wiener_start(z: ArrayLike) -> Array:
         kept = 1 - noise / np.maximum(variance, noise)
         return level + mean + kept * (z - mean)
 
-    z = as_image("z", z)
-    return per_channel(denoise, z, z.shape[:2])
+    z = as_image("z" if ndim == 3 else "without ndim=3, z", z, ndim=as_ndim(ndim))
+    return per_channel(denoise, z, z.shape[:ndim])
 
 
 def snr(reference: ArrayLike, x: ArrayLike) -> float:

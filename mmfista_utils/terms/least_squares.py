@@ -73,7 +73,8 @@ class LeastSquares:
     def coarsen(self, transfer: Transfer) -> "LeastSquares":
         """Return ||A_H x - R z||^2 / 2; data that are not on the image's grid stay as they are."""
         A_H = self._A.coarsen(transfer)
-        if A_H.shape_out[:2] == self._A.shape_out[:2]:
+        axes = len(transfer.R.shape_in)
+        if A_H.shape_out[:axes] == self._A.shape_out[:axes]:
             return LeastSquares(A_H, self.z)
         return _Restricted(A_H, self, transfer.R)
 

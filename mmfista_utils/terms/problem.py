@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..backend.checks import Array, as_floats, same_shape
+from ..backend.checks import Array, as_floats, as_ndim, same_shape
+from ..operators.base import Operator, agreed_ndim
 from .protocols import ProximableTerm, SmoothTerm, guarded_term
 
 
@@ -19,6 +20,9 @@ class Problem:
         The data term.
     g : ProximableTerm
         The prior, its weight included.
+    ndim : int
+        2 if x is an image and 3 if it is a volume. It is taken from the terms' `ndim` and from that
+        of an operator `f.A`, which must agree. Give it only if your own terms have none.
 
     Examples
     --------
@@ -30,6 +34,13 @@ class Problem:
 
     f: SmoothTerm
     g: ProximableTerm
+    ndim: int = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        A = getattr(self.f, "A", None)
+        parts = self, self.f, self.g, A if isinstance(A, Operator) else None
+        ndim = agreed_ndim(*(getattr(part, "ndim", None) for part in parts))
+        object.__setattr__(self, "ndim", as_ndim(self.ndim or ndim or 2))
 
     def objective(self, x: ArrayLike) -> float:
         """Return F(x)."""

@@ -1,17 +1,17 @@
-"""Isotropic total variation, for grey and colour images."""
+"""Isotropic total variation, for images and volumes, grey or in colour."""
 
 from functools import partial
 
 import numpy as np
 
-from ..backend.checks import Array, integer, number
+from ..backend.checks import Array, as_ndim, integer, number
 from ..backend.threads import parallel_map, piece_bytes
 from ..backend.work import metered
 from ..operators.base import Transfer
 from ..operators.differences import as_grid, differences, divergence, lengths, project
 from .protocols import ProxStep
 
-_D_NORM_SQUARED = 8  # a bound on ||D||^2: 4 for each direction
+_D_NORM_SQUARED = 4  # for each axis: their sum bounds ||D||^2
 _COLD_GAP = 1e-6  # relative duality gap of a prox that stands alone
 _COLD_STEPS = 5000  # the most that such a prox takes
 _FIRST_GAP = 0.5  # of a solver's first prox: later steps mend its error
@@ -34,6 +34,8 @@ class TotalVariation:
     max_inner : int
         The most dual iterations in one step of a solver. A lower cap is quicker, but F then
         stalls above its minimum.
+    ndim : int
+        3 for a volume. With 2, a third axis holds channels.
 
     Examples
     --------
@@ -41,46 +43,49 @@ class TotalVariation:
     array([[0.25, 0.75]])
     """
 
-    def __init__(self, lam: float, max_inner: int = 100) -> None:
+    def __init__(self, lam: float, max_inner: int = 100, ndim: int = 2) -> None:
         self.lam = number("lam", lam)
         self.max_inner = integer("max_inner", max_inner, 1)
+        self.ndim = as_ndim(ndim)
 
     def value(self, x: Array) -> float:
         """Return g(x)."""
-        return self.lam * float(lengths(differences(as_grid(x))).sum(dtype=float))
+        d = differences(as_grid(x, self.ndim), self.ndim)
+        return self.lam * float(lengths(d).sum(dtype=float))
 
     def prox(self, x: Array, tau: float) -> Array:
         """Return the prox from a cold start: to a relative duality gap of 1e-6, or 5000 steps."""
-        point, _ = _DualSolver(self.lam, _COLD_STEPS, _COLD_GAP)(x, tau)
+        point, _ = _DualSolver(self.lam, self.ndim, _COLD_STEPS, _COLD_GAP)(x, tau)
         return point
 
     def prox_steps(self) -> ProxStep:
         """Return a prox that starts each call where the last one ended."""
-        return _DualSolver(self.lam, self.max_inner, _FIRST_GAP)
+        return _DualSolver(self.lam, self.ndim, self.max_inner, _FIRST_GAP)
 
     def envelope(self, gamma: float) -> "_Huber":
         """Return the Moreau envelope of the norm, composed with D: it needs no inner loop."""
-        return _Huber(self.lam, number("gamma", gamma, above=0))
+        return _Huber(self.lam, self.ndim, number("gamma", gamma, above=0))
 
     def coarsen(self, transfer: Transfer, ratio: float) -> "TotalVariation":
         """Return g_H, with lambda_H = ratio * lambda."""
-        return TotalVariation(ratio * self.lam, self.max_inner)
+        return TotalVariation(ratio * self.lam, self.max_inner, self.ndim)
 
 
 class _Huber:
-    def __init__(self, lam: float, gamma: float) -> None:
+    def __init__(self, lam: float, ndim: int, gamma: float) -> None:
+        self._ndim = ndim
         self._radius = gamma * lam
         self._gamma = gamma
-        self.lipschitz = _D_NORM_SQUARED / gamma
+        self.lipschitz = ndim * _D_NORM_SQUARED / gamma
 
     def value(self, x: Array) -> float:
-        sizes = lengths(differences(as_grid(x)))
+        sizes = lengths(differences(as_grid(x, self._ndim), self._ndim))
         inner = np.minimum(sizes, self._radius)
         return float(np.sum(inner * (sizes - inner / 2), dtype=float)) / self._gamma
 
     @metered("prox")
     def gradient(self, x: Array) -> Array:
-        d = differences(as_grid(x))
+        d = differences(as_grid(x, self._ndim), self._ndim)
         project(d, self._radius)
         return divergence(d) / -self._gamma
 
@@ -93,8 +98,8 @@ class _DualSolver:
     at a fixed ratio, inertia builds the errors up until F rises again.
     """
 
-    def __init__(self, lam: float, max_inner: int, first_gap: float) -> None:
-        self._lam = lam
+    def __init__(self, lam: float, ndim: int, max_inner: int, first_gap: float) -> None:
+        self._lam, self._ndim = lam, ndim
         self._max_inner = max_inner
         self._first_gap = first_gap
         self._previous: Array | None = None
@@ -103,10 +108,10 @@ class _DualSolver:
 
     @metered("prox")
     def __call__(self, u: Array, tau: float) -> tuple[Array, float]:
-        u = as_grid(u)
+        u = as_grid(u, self._ndim)
         radius = float(tau * self._lam)
         if self._previous is None:
-            self._p, self._next, self._ascent = np.zeros((3, 2, *u.shape), u.dtype)
+            self._p, self._next, self._ascent = np.zeros((3, self._ndim, *u.shape), u.dtype)
             relative_gap = self._first_gap
         else:
             if radius != self._radius:
@@ -139,16 +144,16 @@ class _DualSolver:
         padded += u[top : bottom + 1]
         x[rows] = padded[: bottom - top]
 
-        d = differences(padded)[:, : bottom - top]
+        d = differences(padded, self._ndim)[:, : bottom - top]
         p = self._p[:, rows]
         tv = lengths(d).sum()
-        inner = np.vdot(d[0], p[0]) + np.vdot(d[1], p[1])
+        inner = sum(map(np.vdot, d, p))
         moved = 0.0
         if self._previous is not None:
             step = x[rows] - self._previous[rows]
             moved = np.vdot(step, step)
 
-        d *= 1 / _D_NORM_SQUARED
+        d *= 1 / (self._ndim * _D_NORM_SQUARED)
         d += p
         following = self._next[:, rows]
         if k > 1:  # the step is affine in p, so inertia can act on its result

@@ -43,6 +43,7 @@ class WaveletL1:
             _check_orthogonal(guarded_operator(W))
         self.W = W
         self.lam = number("lam", lam)
+        self.ndim = guarded_operator(W).ndim
 
     def value(self, x: Array) -> float:
         """Return g(x)."""
@@ -70,9 +71,9 @@ class WaveletL1:
         """Return g_H: lambda_H = ratio * lambda, and the wavelet transform of the coarse grid."""
         if not isinstance(self.W, Wavelet):
             return Lifted(self, transfer.R, ratio)
-        W_H = self.W.coarser()
-        if W_H.shape_in != transfer.R.shape_out[:2]:  # R does not halve the sides
-            W_H = Wavelet(transfer.R.shape_out, self.W.name)
+        W_H, ndim = self.W.coarser(), len(self.W.shape_in)
+        if W_H.shape_in != transfer.R.shape_out[:ndim]:  # R does not halve the sides
+            W_H = Wavelet(transfer.R.shape_out, self.W.name, ndim=ndim)
         return WaveletL1(W_H, ratio * self.lam)
 
     def coarse_view(self, x_H: Array, transfer: Transfer) -> "_CoarseBlock | None":
