@@ -36,6 +36,7 @@ _DENSE = 64  # up to this size a matrix is a single block
 _NEGLIGIBLE = 1 / 256  # of the rounding error of the largest entry: cannot change a sum
 _PADDING = 16  # rows a power of two apart would compete for the same cache sets
 _FEWEST_BLOCKS = 4  # in a strip; with fewer rows BLAS's products are too thin to be quick
+_SMALLEST_PIECE = 1 << 16  # bytes; a wide block does much work on each
 _EIGENVALUE_TOLERANCE = 1e-7  # far below the 1 % margin in a step of 0.99 / L
 
 
@@ -184,35 +185,48 @@ def _runs(blocks: list[_Block]) -> Iterator[_Run]:
 
 def multiplied(factors: Sequence[Banded], x: Array) -> Array:
     """Return a float array with each factor applied along its own axis, in x's precision."""
+    if x.size <= _DENSE**2 and all(factor.small for factor in factors):
+        for factor in factors:  # each product turns the first axis into the last
+            x = x.reshape(factor.shape[1], -1).T
+            WORK.multiply_adds += factor.entries * len(x)
+            x = x.dot(factor.dense(x.dtype).T)
+        return x.reshape([factor.shape[0] for factor in factors])
     *leading, left, right = factors
     for axis, factor in enumerate(leading):
-        x = _along(axis, factor, x)
+        x = along(axis, factor, x)
     return _sandwich(left, x, right)
 
 
-def _along(axis: int, factor: Banded, x: Array) -> Array:
+def along(axis: int, factor: Banded | Array, x: Array) -> Array:
+    """Return x with a banded or a dense matrix applied along one axis."""
     before, after = x.shape[:axis], x.shape[axis + 1 :]
-    WORK.multiply_adds += factor.entries * math.prod(before + after)
-    blocks = factor.plan(x.dtype).blocks
-    x = x.reshape(*before, factor.shape[1], -1)
-    out = recycled((*before, factor.shape[0], x.shape[-1]), x.dtype)
-    width = max(piece_bytes(x.nbytes) // x[..., 0].nbytes, _BLOCK)
+    if isinstance(factor, Banded):
+        WORK.multiply_adds += factor.entries * math.prod(before + after)
+        blocks = factor.plan(x.dtype).blocks
+    else:
+        blocks = [_Block(slice(None), slice(None), factor.astype(x.dtype, copy=False))]
+    out = recycled((*before, factor.shape[0], *after), x.dtype)
+    source, target = (u.reshape(math.prod(before), u.shape[axis], -1) for u in (x, out))
+    if not after:
+        source, target = source.T, target.T
 
-    def multiply(start: int) -> None:
-        piece = slice(start, start + width)
+    def multiply(piece: tuple[int, int]) -> None:
+        i, j = slice(piece[0], piece[0] + depth), slice(piece[1], piece[1] + width)
         for rows, columns, values in blocks:
-            np.matmul(values, x[..., columns, piece], out=out[..., rows, piece])
+            np.matmul(values, source[i, columns, j], out=target[i, rows, j])
 
-    parallel_map(multiply, range(0, x.shape[-1], width), x.nbytes + out.nbytes)
-    return out.reshape(*before, -1, *after)
+    size = min(piece_bytes(x.nbytes), max(x.nbytes // 2, _SMALLEST_PIECE))
+    depth = max(size // source[0].nbytes, 1)
+    width = max(size // source[0, :, 0].nbytes, _FEWEST_BLOCKS * _BLOCK)
+    pieces = list(product(range(0, len(source), depth), range(0, source.shape[2], width)))
+    parallel_map(multiply, pieces, x.nbytes + out.nbytes * max(blocks[0].values.shape[1] // 8, 1))
+    return out
 
 
 def _sandwich(left: Banded, x: Array, right: Banded) -> Array:
     """Return left @ x @ right.T, for an image or for each image of a stack."""
     stack, width = x.shape[:-2], x.shape[-1]
     WORK.multiply_adds += math.prod(stack) * (left.entries * width + left.shape[0] * right.entries)
-    if left.small and right.small and not stack:
-        return left.dense(x.dtype).dot(x).dot(right.dense(x.dtype).T)
     blocks = left.plan(x.dtype).blocks
     runs = right.plan(x.dtype).runs
     x = (x if x.flags.c_contiguous else copied(x)).reshape(-1, *x.shape[-2:])

@@ -154,7 +154,8 @@ class _Runner:
                 return "diverged"
         if minimum:
             single = x0.dtype != float  # beside an offset, F in float32 is mostly rounding
-            F = _in_double(problem, iterate.image()) if single else iterate.objective(False)
+            image, objective = iterate.image, iterate.objective
+            F = _in_double(problem, image()) if single else objective(iterate.estimated)
             first_gap = minimum.F0 - minimum.F_star
             if np.isnan(F) or _BLOWN_UP * (abs(minimum.F0) + first_gap) < F < np.inf:
                 return "diverged"  # an infinite F means only that a constraint is not yet met

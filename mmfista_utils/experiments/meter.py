@@ -32,7 +32,7 @@ _TRANSPARENT = (Kronecker, Wavelet, Mask, Composition, LeastSquares, CoarseModel
 
 
 class Meter:
-    """The work done inside `running`, on a problem whose images have this grid, without channels."""
+    """The work done inside `running`, on a problem whose images lie on this grid."""
 
     def __init__(self, grid: Shape) -> None:
         self._fine, self._ndim = math.prod(grid), len(grid)

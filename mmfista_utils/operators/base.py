@@ -11,7 +11,10 @@ import numpy as np
 
 from ..backend.checks import Array, Shape, as_argument, number, same_shape
 from ..backend.foreign import call, is_ours, shortcut
+from ..backend.threads import dot
 from ..backend.work import metered
+
+_MOST_LANCZOS_STEPS = 100
 
 
 class Operator(ABC):
@@ -90,19 +93,25 @@ class Operator(ABC):
         return ByChannel(self.adjoint, self, self.shape_out, self.shape_in, eta)
 
 
-def lanczos_norm_squared(A: Operator) -> float:
-    """Estimate the top eigenvalue of A^T A from below, to 0.5 %, and add 1 % to make it a bound."""
-    from scipy.sparse.linalg import LinearOperator, eigsh
+def lanczos_norm_squared(A: Operator, dtype: type = float) -> float:
+    """Estimate the top eigenvalue of A^T A from below, to 0.5 %, and add 1 % to make it a bound.
 
-    def gram(x: Array) -> Array:
-        return A.gram(x.reshape(A.shape_in)).ravel()
-
-    start = np.random.default_rng(0).random(A.shape_in).ravel()
-    if start.size == 1:
-        return float(gram(np.ones(1))[0])
-    operator = LinearOperator((start.size, start.size), gram, dtype=float)
-    eigenvalues, _ = eigsh(operator, k=1, v0=start, tol=0.005)
-    return 1.01 * float(eigenvalues[0])
+    SciPy's `eigsh` would keep twenty images where the recurrence needs three.
+    """
+    v: Array = np.random.default_rng(0).random(A.shape_in).astype(dtype)
+    v, previous, beta = v / dot(v, v) ** 0.5, v, 0.0
+    T = np.zeros((_MOST_LANCZOS_STEPS + 1,) * 2)  # the lower half of A^T A in the basis of the v's
+    for k in range(_MOST_LANCZOS_STEPS):
+        w = A.gram(v) - beta * previous
+        T[k, k] = alpha = dot(w, v)
+        w -= alpha * v
+        T[k + 1, k] = beta = dot(w, w) ** 0.5
+        values, vectors = np.linalg.eigh(T[: k + 1, : k + 1])
+        # A weak eigenvector, say at the border, takes some steps to show.
+        if beta * abs(vectors[-1, -1]) <= 0.005 * values[-1] and (k >= 19 or beta <= 1e-6 * alpha):
+            break
+        v, previous = w / beta, v
+    return 1.01 * float(values[-1])
 
 
 def per_channel(function: Callable[[Array], Array], x: Array, shape: Shape) -> Array:

@@ -1,6 +1,6 @@
 """The blur A: banded factors for a separable PSF, cosines for a symmetric one, and else an FFT."""
 
-from functools import cache, cached_property, reduce
+from functools import cache, reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -119,6 +119,8 @@ def _separable(profiles: list[Array], sources: list[Array], shape: Shape) -> Kro
 class Blur(Operator):
     """A blur that is not separable."""
 
+    symmetric = False  # along each axis
+
     def __init__(self, psf: Array, grid: Shape) -> None:
         self._psf, self.ndim = psf.astype(float), psf.ndim
         self.shape_in = self.shape_out = grid
@@ -145,14 +147,13 @@ class Blur(Operator):
             taps = int(np.median(np.diff(factor.matrix.indptr)))
             reach = min(k // 4 + taps // 2 + 1, (n - 1) // 2)
             window.append(slice(n // 2 - reach, n // 2 + reach + 1))
-        coarse = _mirrored(exact(impulse)[tuple(window)], grid)
-        if isinstance(coarse, _Convolution):  # |psf| would count the wavelet's negative lobes
-            coarse.norm_squared = lanczos_norm_squared(coarse)
-        return coarse
+        return _mirrored(exact(impulse)[tuple(window)], grid)
 
 
 class _SymmetricBlur(Blur):
     """C^T diag(h) C, where C is the cosine transform."""
+
+    symmetric = True
 
     def __init__(self, psf: Array, grid: Shape) -> None:
         super().__init__(psf, grid)
@@ -222,12 +223,14 @@ class _Convolution(Blur):
         return per_channel(lambda y: self._filter(y, adjoint=True), y, self.shape_out)
 
     def _norm_bound(self) -> float:
-        """The Collatz-Wielandt bound max (B v) / v, with B = |A|^T |A| and any v > 0."""
-        absolute = _Convolution(np.abs(self._psf), self._sources, self.shape_in)
-        v = np.ones(self.shape_in)
-        bound = np.inf
+        """The Collatz-Wielandt bound max (A^T A v) / v, which holds for A >= 0 and any v > 0."""
+        if self._psf.min() < 0:
+            return lanczos_norm_squared(self, np.float32)
+        v, bound = np.ones(self.shape_in, np.float32), np.inf
         for _ in range(_POWER_STEPS):
-            image = absolute.gram(v)
+            image = self.gram(v)
             bound = min(bound, float(np.max(image / v)))
+            if bound <= 1.01 * dot(v, image) / dot(v, v):  # which is at most the norm
+                break
             v = np.maximum(image / bound, _POSITIVE)
-        return bound
+        return 1.0001 * bound  # for the rounding

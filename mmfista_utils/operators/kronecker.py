@@ -103,7 +103,7 @@ class Kronecker(Operator):
 
 
 class LowPass(Kronecker):
-    """The approximation of one level of an orthogonal wavelet transform: the paper's R."""
+    """The approximation of one level of an orthogonal wavelet, the paper's R, or a like filter."""
 
     def _norm_bound(self) -> float:
-        return 1.0  # its rows are orthonormal
+        return 1.0  # its rows are orthonormal, or nearly

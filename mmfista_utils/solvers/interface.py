@@ -12,7 +12,7 @@ from ..terms.problem import Problem, as_point
 from ..terms.protocols import has_value
 from .algorithm1 import algorithm_1
 from .hierarchy import Restriction, hierarchy
-from .monitor import Callback, Iterate, Log, MultilevelResult, run
+from .monitor import Callback, Iterate, Log, MultilevelResult, NestedResult, run
 from .nested import nested_iterates
 from .settings import Scheme, Settings
 from .stopping import StepRule
@@ -215,7 +215,7 @@ def nested_fista(
     line_search: str = "none",
     callback: Callback | None = None,
     progress: bool | None = None,
-) -> MultilevelResult:
+) -> NestedResult:
     """Minimise f + g by FISTA on the coarsest grid that will do, moving up as needed.
 
     The method is in mmfista_utils/solvers/nested.py, and is not the paper's. It needs
@@ -262,4 +262,5 @@ def nested_fista(
     settings = Settings(levels=levels, p=0, a=a, step=step, line_search=line_search)
     x0, log = as_point(problem, "x0", x0), Log()
     iterates = nested_iterates(problem, x0, settings, tol, log)
-    return run(iterates, log, max_iter, callback, progress, has_value(problem.g))
+    result = run(iterates, log, max_iter, callback, progress, has_value(problem.g))
+    return NestedResult(**vars(result), steps=log.steps, why_not_coarser=log.why)

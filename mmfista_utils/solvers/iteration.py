@@ -105,6 +105,14 @@ class Iteration:
             self._f_x = None
         del self._previous  # so that the next step can reuse its memory
 
+    def tilt(self, f: Differentiable, gradient: Array) -> None:
+        """Go on with an f that differs by a linear term, and has this gradient at y."""
+        if self._gradient_x is not None:
+            self._gradient_x = self._gradient_x + (gradient - self.y.gradient)
+        self.f, self.y = f, Point(self.y.image, gradient)
+        self._f_x, self._last_F = None, np.inf
+        self._known.clear()
+
     def _should_restart(self) -> bool:
         """Growing inertia is safe only if the prox is that of some g, and if tau never grows."""
         if not has_value(self.g):  # does the step oppose the inertia?
@@ -115,12 +123,16 @@ class Iteration:
         return self._last_F > last
 
     def objective(self, afresh: bool = False) -> float:
-        """Return F(x_k). An f that was carried along has the rounding of all its changes."""
-        if self._f_x is None or afresh or self._carried > abs(self._f_x):
-            self._f_x, self._carried = self.f.value(self.x), 0.0
+        """Return F(x_k)."""
         if self._g_x is None:
             self._g_x = self.g.value(self.x)
-        return float(self._f_x + self._g_x)
+        return float(self.data_term(afresh) + self._g_x)
+
+    def data_term(self, afresh: bool = False) -> float:
+        """Return f(x_k). One that was carried along has the rounding of all its changes."""
+        if self._f_x is None or afresh or self._carried > abs(self._f_x):
+            self._f_x, self._carried = self.f.value(self.x), 0.0
+        return self._f_x
 
     def _extrapolate_by_linearity(self, alpha: float) -> None:
         """Do (5e) for a quadratic f, where one gradient, at x_{k+1}, also gives f(x_{k+1}).

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.checks import Array, integer
+from ..backend.checks import Array, Shape, integer
 from ..backend.progress import progress_bar
 from ..backend.stopwatch import Stopwatch
 
@@ -82,13 +82,35 @@ class MultilevelResult(Result):
     correction_norm: Array
 
 
+@dataclass(frozen=True, repr=False)
+class NestedResult(MultilevelResult):
+    """A `Result` that says which grids were used.
+
+    Attributes
+    ----------
+    steps : dict
+        The number of iterations on each grid, by its shape, finest first.
+    why_not_coarser : str
+        Why there are fewer grids than `levels`, or why none but the finest was used; else empty.
+    """
+
+    steps: dict[Shape, int]
+    why_not_coarser: str
+
+    def __repr__(self) -> str:
+        why = f", why_not_coarser={self.why_not_coarser!r}" if self.why_not_coarser else ""
+        return f"{super().__repr__()[:-1]}, steps={self.steps}{why})"
+
+
 @dataclass
 class Log:
-    """The same three fields, as a run fills them in, and a call for the moment x_k is found."""
+    """The same fields, as a run fills them in, and a call for the moment x_k is found."""
 
     setup_time: float = 0.0
     tau_bar: list[float] = field(default_factory=list)
     correction_norm: list[float] = field(default_factory=list)
+    steps: dict[Shape, int] = field(default_factory=dict)
+    why: str = ""
     arrived: Callable[[], None] = lambda: None  # a race reads its clock here
 
 
@@ -99,6 +121,7 @@ class Iterate(NamedTuple):
     objective: Callable[[bool], float]  # if its argument is true, nothing carried along is used
     converged: bool
     doubt: str = ""  # why short steps do not count
+    estimated: bool = False  # whether the F that is carried along is only close to the true one
 
 
 def run(
@@ -109,7 +132,8 @@ def run(
     with Monitor(integer("max_iter", max_iter), callback, progress, has_F) as monitor:
         for k, last in enumerate(iterates):
             is_last = last.converged or k == max_iter
-            if monitor.record(last.image, partial(last.objective, is_last)) or is_last:
+            afresh = is_last or (last.estimated and callback is not None)
+            if monitor.record(last.image, partial(last.objective, afresh)) or is_last:
                 break
     if monitor.interrupted:
         reason = "interrupted"

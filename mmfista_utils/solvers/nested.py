@@ -1,30 +1,25 @@
 """Nested FISTA: FISTA on the coarsest grid that holds the next step, moving up when one does not.
 
-If R is the low-pass filter of the prior's own wavelet and P = R^T, then P x_H has no finest
-details, and on such images the problem is one of the same kind on a smaller grid:
-
-    F(P x_H) = ||A P x_H - z||^2 / 2 + lam ||W_H x_H||_1.
-
-This coarse model is exact, so it needs no v_H and no smoothing. The idea is multigrid's nested
-iteration; for this problem see Vonesch and Unser, "A Fast Multilevel Algorithm for
-Wavelet-Regularized Image Restoration", 2009. It is not the paper's. Level 0 is the finest grid.
+At ever rarer *looks* it works out the step that a finer grid would take from the same point. If
+its own step is nearer to that than no step would be, it stays, and renews its shift; see grids.py.
+The idea is multigrid's nested iteration; for wavelets see Vonesch and Unser, "A Fast Multilevel
+Algorithm for Wavelet-Regularized Image Restoration", 2009. It is not the paper's.
 """
 
 import itertools
 from collections.abc import Iterator
-from functools import partial
-from typing import Any
+from functools import cache, partial
+
+import numpy as np
 
 from ..backend.checks import Array
-from ..backend.foreign import is_ours
 from ..backend.stopwatch import Stopwatch
 from ..backend.threads import dot
-from ..operators.kronecker import Kronecker
-from ..operators.wavelet import Wavelet, prolonged
-from ..terms.least_squares import LeastSquares, Prolonged
+from ..backend.vectors import plus
+from ..operators.wavelet import prolonged
 from ..terms.problem import Problem
-from ..terms.protocols import guarded_term, lipschitz
-from ..terms.wavelet_l1 import WaveletL1
+from ..terms.protocols import lipschitz, prox_steps
+from .grids import Grids, Shifted
 from .iteration import Iteration, Point
 from .monitor import Iterate, Log
 from .settings import Settings
@@ -38,86 +33,148 @@ def nested_iterates(
     F0, rule = problem.objective(x0), StepRule(tol)
     yield Iterate(lambda: x0, lambda afresh: F0, converged=False)
     stopwatch = Stopwatch()
-    grids = Grids(problem, settings)
+    grids = Grids(problem, x0.shape, settings.levels)
     log.setup_time, _ = stopwatch.read()
+    run = _Run(grids, settings, x0, F0)
+    shapes = [x0.shape[: problem.ndim], *(R.shape_out for R in grids.R)]
+    log.steps, log.why = dict.fromkeys(shapes, 0), grids.why
+    if grids.R and not run.level:
+        log.why = "x0 has details that are worth more than a step on a coarser grid"
 
-    # x_1. Start from R^l x_0, which drops x_0's details, on the coarsest grid where one step makes
-    # up for that. A start that is already good therefore stays on the finest grid.
-    starts = list(itertools.accumulate(grids.R, lambda x, R: R(x), initial=x0))
-    for level in reversed(range(len(starts))):
-        state = grids.fista(level, starts.pop())
-        state.forward_backward()
-        state.extrapolate()
-        if level == 0 or state.objective() < F0:
-            break
-
-    look_up_at, look_at_finest_at = 1.0, 64
+    # A look costs a step on the finer grid, which is four or more of our own. Most looks are at the
+    # next grid. A few are at the finest, which may want details that the others do not, and which
+    # alone has the true f. With inexact terms a look also needs their coarse steps, and is rarer.
+    next_at, growth = 1.0 + 3 * (run.level == 1), 1.3 if grids.exact_f and grids.exact_g else 2
+    finest_at, rarer = (64, 4) if grids.close_f else (8, 2)
     for k in itertools.count(1):
-        settled = rule.is_met(state)
-        image = partial(prolonged, state.x, grids.R[:level])
-        yield Iterate(image, state.objective, settled and level == 0, rule.doubt)
+        level, settled = run.level, rule.is_met(run.state)
+        log.steps[shapes[level]] += 1
+        yield run.iterate(settled and not level, rule.doubt)
 
-        # A look at a finer grid costs a step there, so the looks become ever rarer. Most are at
-        # the next grid. A few are at the finest, which may want details that the others do not.
-        wanted = level
-        if settled:
-            wanted = 0  # only the fine problem's own test ends the run
-        elif level and k == look_at_finest_at:
-            wanted = grids.coarsest_for_the_step(state, level, seen_from=0)
-            look_at_finest_at *= 4
-        elif level and k >= look_up_at:
-            wanted = grids.coarsest_for_the_step(state, level, seen_from=level - 1)
-            look_up_at = 1.3 * k
-        if wanted < level:  # x_k, y_k and k go along, and with them the inertia
-            x, y = (prolonged(u, grids.R[wanted:level]) for u in (state.x, state.y.image))
-            state, level, rule = grids.fista(wanted, x, y, k), wanted, StepRule(tol)
-
-        state.forward_backward()
+        if level and settled:  # only the fine problem's own test ends the run
+            run.move_up(0)
+        elif level and k >= min(next_at, finest_at):
+            top = 0 if k >= finest_at else level - 1
+            run.look(top, k)
+            next_at = growth * k if top == level - 1 else next_at
+            finest_at = finest_at if top else max(finest_at, rarer * k)
+        if run.level < level:
+            rule, next_at = StepRule(tol), max(1.3 * k, k + 4 * (run.level == 1))
+        run.state.forward_backward()
         log.arrived()
-        state.extrapolate()
+        run.state.extrapolate()
 
 
-class Grids:
-    """The terms f[l](x) = f(P^l x) and g[l](x) = g(P^l x), and R[l] from level l to l + 1.
+class _Run:
+    """FISTA's `state` on one `level`, after its first step.
 
-    If a problem has no such restriction, or none that is cheaper, there is only level 0.
+    It starts from R^l x_0, which drops x_0's details, on the coarsest grid where one step makes up
+    for that. A start that is already good therefore stays on the finest grid.
     """
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
-        f, g = guarded_term(problem.f), guarded_term(problem.g)
-        self.f: list[Any] = [f]
-        self.g: list[Any] = [g]
-        self.R: list[Kronecker] = []
-        self._settings = settings
-        self._tau = settings.step / lipschitz(f)  # P keeps lengths, so L_f serves every grid
-        if isinstance(f, LeastSquares) and isinstance(f.A, Kronecker) and is_ours(f.A):
-            if isinstance(g, WaveletL1) and isinstance(g.W, Wavelet) and is_ours(g.W):
-                self.R = g.W.restrictions[: settings.levels - 1]
-        for R in self.R:
-            self.f.append(Prolonged(self.f[-1], R))
-            self.g.append(WaveletL1(self.g[-1].W.coarser(), g.lam))
+    def __init__(self, grids: Grids, settings: Settings, x0: Array, F0: float) -> None:
+        self._grids, self._settings, self._x0, self._F0 = grids, settings, x0, F0
+        self._f = list(grids.f)  # with their shifts
+        self._slowness = np.inf  # k ||d||^2, for the finest grid's step d at the last look there
+        starts, gradient = [x0], None if grids.close_f else grids.f[0].gradient(x0)
+        points = {0: gradient}
+        for level, R in enumerate(grids.R, 1):
+            starts.append(grids.inside(level, R(starts[-1])))
+            if gradient is not None:
+                points[level] = gradient = R(gradient)
+                self._renew(level, Point(starts[-1], gradient))
+        for self.level in reversed(range(len(starts))):
+            x, gradient = starts.pop(), points.get(self.level)
+            self._begin(Point(x, self._f[self.level].gradient(x) if gradient is None else gradient))
+            self.state.forward_backward()
+            self.state.extrapolate()
+            if not self.level or np.isnan(F0) or self._is_below(F0):
+                break
 
-    def fista(self, level: int, x: Array, y: Array | None = None, k: int = 0) -> Iteration:
-        """Return FISTA on a grid, at x_k and y_k."""
-        f, g, settings = self.f[level], self.g[level], self._settings
-        start = Point(x, f.gradient(x))
-        state = Iteration(f, g, start, self._tau, settings.a, settings.searches("fine"))
-        state.k = k
-        if y is not None:
-            state.y = Point(y, f.gradient(y))
-        return state
+    def _is_below(self, F0: float) -> bool:
+        """Compare F(x_1), which costs a product on the finest grid unless a rough value says no."""
+        grids, (x, gradient) = self._grids, self.state.y  # y_1 = x_1
+        if grids.prolongs_f and grids.f[self.level].rough_value(x, gradient) >= F0:
+            return False
+        return self.iterate().objective(True) < F0
 
-    def coarsest_for_the_step(self, state: Iteration, level: int, seen_from: int) -> int:
-        """Return the coarsest grid, down to `level`, that holds most of a finer grid's next step.
+    def _begin(self, x: Point) -> None:
+        f, settings = self._f[self.level], self._settings
+        tau = settings.step / lipschitz(f)
+        g = self._grids.g[self.level]
+        self.state = Iteration(f, g, x, tau, settings.a, settings.searches("fine"))
 
-        The step is d = prox_{tau g}(y - tau grad f(y)) - y. A grid holds most of it if
-        ||R d||^2 >= ||d||^2 / 2, which is ||R d|| >= ||d - P R d||.
+    def look(self, top: int, k: int) -> None:
+        """Follow the step of grid `top` down to ours, and move up to the last grid that holds it.
+
+        With d the step on one grid and e that on the next, ||d - P e|| <= ||e|| must hold, which is
+        ||d||^2 <= 2 <R d, e>. Where g is exact, e = R d.
         """
-        y = prolonged(state.y.image, self.R[seen_from:level])
-        d = self.g[seen_from].prox(y - self._tau * self.f[seen_from].gradient(y), self._tau) - y
-        half = dot(d, d) / 2
-        for finer in range(seen_from, level):
-            d = self.R[finer](d)
-            if dot(d, d) < half:
-                return finer
-        return level
+        grids, images = self._grids, {self.level: self.state.y.image}
+        for level in reversed(range(top, self.level)):
+            images[level] = grids.inside(level, grids.R[level].adjoint(images[level + 1]))
+        y = at_top = Point(images[top], self._f[top].gradient(images[top]))
+        d = self._step(top, y)
+        stalled = False
+        if not (top or grids.close_f):  # if d shrinks slower than 1 / sqrt(k), no shift mends our f
+            last, self._slowness = self._slowness, k * dot(d, d)
+            stalled = not self._slowness <= last
+
+        renews = not (grids.prolongs_f if top else grids.exact_f)  # else the shift would not change
+        for level, R in enumerate(grids.R[top : self.level], top + 1):
+            above, Rd = y, R(d)
+            if renews or not grids.exact_g:
+                y = Point(images[level], R(y.gradient))
+            e = Rd if grids.exact_g else self._step(level, y)
+            if not dot(d, d) <= 2 * dot(Rd, e):
+                return self.move_up(level - 1, above if above.image is images[level - 1] else None)
+            if renews:
+                self._renew(level, y)
+            d = e
+        if stalled:
+            self.move_up(top, at_top)
+        elif renews:
+            self.state.tilt(self._f[self.level], y.gradient)
+
+    def _step(self, level: int, y: Point) -> Array:
+        tau = self.state.tau
+        x, _ = prox_steps(self._grids.g[level])(plus(y.image, -tau, y.gradient), tau)
+        return plus(x, -1.0, y.image)
+
+    def _renew(self, level: int, y: Point) -> None:
+        """Shift f so that it has that gradient at that image."""
+        f = self._grids.f[level]
+        self._f[level] = Shifted(f, plus(y.gradient, -1.0, f.gradient(y.image), overwrite=True))
+
+    def move_up(self, level: int, y: Point | None = None) -> None:
+        """Take x_k, y_k and k along, and with them the inertia."""
+        old, R, f = self.state, self._grids.R[level : self.level], self._f[level]
+        if y is None:
+            image = self._grids.inside(level, prolonged(old.y.image, R))
+            y = Point(image, f.gradient(image))
+        x, self.level = self._grids.inside(level, prolonged(old.x, R)), level
+        self._begin(Point(x, f.gradient(x)))
+        self.state.k, self.state.y = old.k, y
+
+    def iterate(self, converged: bool = False, doubt: str = "") -> Iterate:
+        """Return x_k on the finest grid, and the true F there."""
+        grids, state = self._grids, self.state
+        image = partial(prolonged, state.x, grids.R[: self.level])
+        estimated = self.level > 0 and grids.prolongs_f and not grids.exact_f
+        if not self.level or (grids.prolongs_f and grids.exact_g):
+            return Iterate(image, state.objective, converged, doubt, estimated)
+
+        @cache
+        def judged(afresh: bool) -> tuple[Array, float]:
+            """Return P x, made to meet a constraint, and its F; or x_0, if that is better."""
+            f, g, x = grids.f[0], grids.g[0], image()
+            if np.isinf(value := g.value(x)):
+                x = g.prox(x, 1 / f.lipschitz)
+                value = g.value(x) + f.value(x)
+            else:
+                value += state.data_term(afresh) if grids.prolongs_f else f.value(x)
+            return (self._x0.copy(), self._F0) if value > self._F0 else (x, value)
+
+        return Iterate(
+            lambda: judged(False)[0], lambda afresh: judged(afresh)[1], converged, doubt, estimated
+        )

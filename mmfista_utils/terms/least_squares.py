@@ -7,9 +7,11 @@ from numpy.typing import ArrayLike
 
 from ..backend.checks import Array, as_argument, as_floats, same_shape
 from ..backend.foreign import is_ours
-from ..backend.threads import chunked, squared_distance
+from ..backend.threads import chunked, dot, squared_distance
 from ..backend.work import metered
 from ..operators.base import Operator, Transfer, guarded_operator
+from ..operators.blur import Blur
+from ..operators.cosines import InCosines
 from ..operators.kronecker import Kronecker
 
 
@@ -62,9 +64,12 @@ class LeastSquares:
     @metered("gradient")
     def gradient(self, x: Array) -> Array:
         """Return A^T A x - A^T z."""
-        gradient = np.ascontiguousarray(self._A.gram(as_argument(x, self.shape)))
+        gradient = np.ascontiguousarray(self._gram(as_argument(x, self.shape)))
         chunked(_subtract, gradient, self.back_projection)
         return gradient
+
+    def _gram(self, x: Array) -> Array:
+        return self._A.gram(x)
 
     def hessian_operator(self) -> Operator | None:
         """Return A^T A if it is a single Kronecker product; else None."""
@@ -96,13 +101,32 @@ class _Restricted(LeastSquares):
 
 
 class Prolonged(LeastSquares):
-    """f(R^T x) = ||A R^T x - z||^2 / 2: f itself, on the images that a coarser grid can hold."""
+    """f(R^T x) = ||A R^T x - z||^2 / 2: f itself, on the images that a coarser grid can hold.
+
+    The gradient needs no fine grid if A is separable or a `Blur`. For a blur it comes from the
+    symmetric part of A^T A, which may not be all of it.
+    """
 
     def __init__(self, fine: LeastSquares, R: Kronecker) -> None:
         self.A = self._A = fine.A @ R.T
         self.z = fine.z
-        self.shape = (*R.shape_out, *fine.shape[2:])
+        self.shape = (*R.shape_out, *fine.shape[len(R.shape_out) :])
         self._fine, self._R = fine, R
+        self._z_squared: float = getattr(fine, "_z_squared", None) or dot(self.z, self.z)
+        H = fine.A.normal_in_cosines() if isinstance(fine.A, Blur) else getattr(fine, "_H", None)
+        self._H: InCosines | None = H and H.restricted(R)
+
+    @property
+    def lipschitz(self) -> float:
+        """R^T keeps lengths, so L_f serves every grid."""
+        return self._fine.lipschitz
+
+    def _gram(self, x: Array) -> Array:
+        return (self._H or self.hessian_operator() or self._A.gram)(x)
+
+    def rough_value(self, x: Array, gradient: Array) -> float:
+        """Return f(x) from the gradient there, with no fine grid, but as a difference of sums."""
+        return (self._z_squared + dot(x, gradient - self.back_projection)) / 2
 
     @cached_property
     def back_projection(self) -> Array:

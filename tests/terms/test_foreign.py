@@ -230,12 +230,13 @@ def test_overridden_methods_are_used_or_refused(problem):
     for k in range(60):
         x, previous = g.prox(y - 0.99 / f.lipschitz * f.gradient(y), 0.99 / f.lipschitz), x
         y = x + max(k - 1, 0) / (k + 4) * (x - previous)
-    for solver in (mm.fista, mm.nested_fista):
-        result = solver(problem, Z, max_iter=60, tol=0)
-        assert_allclose(result.x, x, atol=1e-9)
-        assert result.objective[-1] == pytest.approx(f.value(x) + g.value(x))
-    multilevel = mm.mmfista(problem, Z, levels=3, max_iter=60)
-    assert multilevel.objective[-1] == pytest.approx(f.value(x) + g.value(x), rel=1e-3)
+    result = mm.fista(problem, Z, max_iter=60, tol=0)
+    assert_allclose(result.x, x, atol=1e-9)
+    assert result.objective[-1] == pytest.approx(f.value(x) + g.value(x))
+    for solver in (mm.mmfista, mm.nested_fista):
+        multilevel = solver(problem, Z, levels=3, max_iter=60)
+        assert multilevel.objective[-1] == pytest.approx(f.value(x) + g.value(x), rel=1e-3)
+        assert multilevel.objective[-1] == pytest.approx(problem.objective(multilevel.x))
     with pytest.raises(TypeError, match="use fista or mmfista"):
         mm.solve(problem)
     assert mm.check_problem(problem, Z, levels=1)
