@@ -194,7 +194,7 @@ def multiplied(factors: Sequence[Banded], x: Array) -> Array:
     *leading, left, right = factors
     for axis, factor in enumerate(leading):
         x = along(axis, factor, x)
-    return _sandwich(left, x, right)
+    return sandwich(left, x, right)
 
 
 def along(axis: int, factor: Banded | Array, x: Array) -> Array:
@@ -223,7 +223,7 @@ def along(axis: int, factor: Banded | Array, x: Array) -> Array:
     return out
 
 
-def _sandwich(left: Banded, x: Array, right: Banded) -> Array:
+def sandwich(left: Banded, x: Array, right: Banded) -> Array:
     """Return left @ x @ right.T, for an image or for each image of a stack."""
     stack, width = x.shape[:-2], x.shape[-1]
     WORK.multiply_adds += math.prod(stack) * (left.entries * width + left.shape[0] * right.entries)

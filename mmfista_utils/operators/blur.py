@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ..backend.banded import Banded
+from ..backend.banded import Banded, along, sandwich
 from ..backend.checks import Array, Shape, integer, number
 from ..backend.threads import FFT_PASSES, chunked, dot, threads_for
 from .base import Operator, Transfer, lanczos_norm_squared, per_channel
@@ -137,17 +137,15 @@ class Blur(Operator):
         """
         if not isinstance(transfer.R, LowPass):
             return super().coarsen(transfer)
-        exact = transfer.R @ (self @ transfer.P)
-        grid = transfer.R.shape_out
-        impulse = np.zeros(grid)
-        impulse[tuple(n // 2 for n in grid)] = 1
-        window = []
-        for k, n, factor in zip(self._psf.shape, grid, transfer.R.factors, strict=True):
-            # Half the PSF and a whole filter, in coarse pixels.
-            taps = int(np.median(np.diff(factor.matrix.indptr)))
-            reach = min(k // 4 + taps // 2 + 1, (n - 1) // 2)
-            window.append(slice(n // 2 - reach, n // 2 + reach + 1))
-        return _mirrored(exact(impulse)[tuple(window)], grid)
+        psf = transfer.eta * self._psf
+        for axis, source in enumerate(reflected(self.shape_in, psf.shape)):
+            R, k = transfer.R.factors[axis].matrix, psf.shape[axis]
+            n, taps = R.shape[0], int(np.median(np.diff(R.indptr)))
+            reach = min(k // 4 + taps // 2 + 1, (n - 1) // 2)  # half the PSF and a whole filter
+            pixel = R[[n // 2]].toarray()[0]  # as P spreads it; each tap of the PSF moves it along
+            moved = np.lib.stride_tricks.sliding_window_view(pixel[source], k)[:, ::-1]
+            psf = along(axis, R[n // 2 - reach : n // 2 + reach + 1] @ moved, psf)
+        return _mirrored(psf, transfer.R.shape_out)
 
 
 class _SymmetricBlur(Blur):
@@ -157,8 +155,9 @@ class _SymmetricBlur(Blur):
 
     def __init__(self, psf: Array, grid: Shape) -> None:
         super().__init__(psf, grid)
-        self._h = gains(self._psf, grid, [np.cos] * psf.ndim)
-        self._blur, self._normal = InCosines(self._h), InCosines(self._h**2)
+        h = gains(self._psf, grid, [np.cos] * psf.ndim)
+        self._blur, self._normal = InCosines(h), InCosines(h, squared=True)
+        self._peak = float(max(h.max(), -h.min()))
 
     def __call__(self, x: Array) -> Array:
         return self._blur(x)
@@ -173,31 +172,24 @@ class _SymmetricBlur(Blur):
         return self._normal
 
     def _norm_bound(self) -> float:
-        return float(np.abs(self._h).max() ** 2)
+        return self._peak**2
 
 
 class _Convolution(Blur):
-    """Extend the image beyond its border, multiply Fourier transforms, and keep the valid part."""
+    """Extend the image beyond its border, multiply Fourier transforms, and keep the valid part.
+
+    The slices of a volume are transformed before they are repeated beyond its ends.
+    """
 
     def __init__(self, psf: Array, sources: list[Array], shape: Shape) -> None:
         from scipy import fft
 
         super().__init__(psf, shape)
-        self._sources = sources
-        self._extend = _separable([np.ones(1)] * psf.ndim, sources, shape)
         self.shape_out = tuple(len(s) - k + 1 for s, k in zip(sources, psf.shape, strict=True))
         self._size = [fft.next_fast_len(len(source), real=True) for source in sources]
+        self._extend = list(map(_picking, sources, self._size, shape))
+        self._pad = list(map(_picking, map(np.arange, self.shape_out), self._size, self.shape_out))
         self._responses: dict[np.dtype, Array] = {}
-
-    def _spectrum(self, x: Array) -> Array:
-        """One axis at a time, so that no line of mere padding is transformed."""
-        from scipy import fft
-
-        workers = threads_for(FFT_PASSES * x.nbytes)
-        x = fft.rfft(x, self._size[-1], workers=workers)
-        for axis in reversed(range(x.ndim - 1)):
-            x = fft.fft(x, self._size[axis], axis, overwrite_x=True, workers=workers)
-        return x
 
     def _filter(self, x: Array, adjoint: bool) -> Array:
         from scipy import fft
@@ -205,16 +197,20 @@ class _Convolution(Blur):
         def multiply(spectrum: Array, response: Array) -> None:
             spectrum *= response if adjoint else response.conj()
 
-        dtype, workers = x.dtype, threads_for(FFT_PASSES * x.nbytes)
-        if dtype not in self._responses:
-            self._responses[dtype] = self._spectrum(np.flip(self._psf).astype(dtype))
-        x = self._spectrum(x if adjoint else self._extend(x))
-        chunked(multiply, x, self._responses[dtype])
-        kept = tuple(map(slice, self._extend.shape_out if adjoint else self.shape_out))
-        for axis in range(x.ndim - 1):
-            x = fft.ifft(x, axis=axis, overwrite_x=True, workers=workers)[kept[: axis + 1]]
-        x = fft.irfft(x, self._size[-1], workers=workers)[kept]
-        return self._extend.adjoint(x) if adjoint else x.copy()
+        real, size, workers = x.dtype, self._size, threads_for(FFT_PASSES * x.nbytes)
+        if real not in self._responses:
+            self._responses[real] = fft.rfftn(np.flip(self._psf).astype(real), size)
+        before, after = (self._pad, self._extend) if adjoint else (self._extend, self._pad)
+        x = fft.rfft2(sandwich(before[-2], x, before[-1]), workers=workers)
+        for slices in before[:-2]:
+            x = along(0, slices, x.view(real)).view(x.dtype)
+            x = fft.fft(x, axis=0, overwrite_x=True, workers=workers)
+        chunked(multiply, x, self._responses[real])
+        for slices in after[:-2]:
+            x = fft.ifft(x, axis=0, overwrite_x=True, workers=workers)
+            x = along(0, slices.T, x.view(real)).view(x.dtype)
+        x = fft.ifft(x, axis=-2, overwrite_x=True, workers=workers)
+        return sandwich(after[-2].T, fft.irfft(x, size[-1], workers=workers), after[-1].T)
 
     def __call__(self, x: Array) -> Array:
         return per_channel(lambda x: self._filter(x, adjoint=False), x, self.shape_in)
@@ -234,3 +230,8 @@ class _Convolution(Blur):
                 break
             v = np.maximum(image / bound, _POSITIVE)
         return 1.0001 * bound  # for the rounding
+
+
+def _picking(source: Array, length: int, n: int) -> Banded:
+    """Return the matrix that makes x[source] of n samples, with zeros after it up to `length`."""
+    return Banded(sp.coo_array((np.ones(len(source)), (range(len(source)), source)), (length, n)))

@@ -72,12 +72,15 @@ class _Basis:
 
 
 class InCosines(Operator):
-    """x -> B^T diag(weights) B x, where B is C, or the first rows of C P."""
+    """x -> B^T diag(weights) B x, where B is C, or the first rows of C P.
 
-    def __init__(self, weights: Array, P: Kronecker | None = None) -> None:
+    The weights may be `squared`, so that A and A^T A can share theirs.
+    """
+
+    def __init__(self, weights: Array, P: Kronecker | None = None, squared: bool = False) -> None:
         factors = P.factors if P else map(cache(_identity), weights.shape)
         self._bases = list(map(cache(_Basis), factors, weights.shape))
-        self._weights, self.ndim = weights, weights.ndim
+        self._weights, self._exponent, self.ndim = weights, 1 + squared, weights.ndim
         self._rounded: dict[np.dtype, Array] = {}
         self.shape_in = self.shape_out = P.shape_in if P else weights.shape
 
@@ -89,7 +92,7 @@ class InCosines(Operator):
 
     def _filter(self, x: Array) -> Array:
         if x.dtype not in self._rounded:
-            self._rounded[x.dtype] = self._weights.astype(x.dtype, copy=False)
+            self._rounded[x.dtype] = self._weights.astype(x.dtype) ** self._exponent
         x = copied(x)
         for axis, B in enumerate(self._bases):
             x = B.forward(axis, x)
@@ -101,7 +104,8 @@ class InCosines(Operator):
     def restricted(self, R: Kronecker) -> "InCosines":
         """Return R times this operator times R^T."""
         P = Kronecker(*(B.P for B in self._bases)).times(R.T)
-        weights, least = self._weights, _NEGLIGIBLE * self._weights.max()
+        weights = self._weights**self._exponent
+        least = _NEGLIGIBLE * weights.max()
         for axis, factor in enumerate(P.factors):
             probes = np.random.default_rng(0).standard_normal((factor.shape[1], _PROBES))
             squares = np.mean(_cosines(factor.matrix @ probes, 0) ** 2, axis=1)
