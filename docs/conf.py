@@ -38,7 +38,7 @@ html_css_files = ["site.css"]
 SIDEBAR = {
     "The paper": ["notebooks/0*", "notebooks/1[0-2]_*"],
     "How far it carries": ["notebooks/12[a-e]*", "notebooks/13*"],
-    "Your own method, problem and picture": ["notebooks/1[4-9]*"],
+    "Your own method, problem and picture": ["notebooks/1[4-9]*", "notebooks/2*"],
     "At 2048 x 2048": ["notebooks/paper_scale/*"],
     "Reference": ["docs/*", "data/README", "CHANGELOG"],
 }

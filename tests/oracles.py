@@ -28,7 +28,7 @@ def blur(x, psf):
 
 def wavelet(x, name="sym10"):
     with warnings.catch_warnings(action="ignore"):
-        levels = pywt.wavedec2(x, name, "periodization", int(np.log2(min(x.shape))))
+        levels = pywt.wavedecn(x, name, "periodization", int(np.log2(min(x.shape))))
     return pywt.coeffs_to_array(levels)[0]
 
 
@@ -44,13 +44,14 @@ def wavelet_minimum(A, z, lam, W=None):
     return _minimum(A @ W.T, z, lambda c: lam * cp.norm1(c))
 
 
-def tv_minimum(A, z, lam):
+def tv_minimum(A, z, lam, ndim=2):
+    channels = (*z.shape[:ndim], -1)
     differences = [
         dense(lambda x, a=axis, c=channel: np.diff(
-            v := np.atleast_3d(x)[..., c], axis=a, append=np.take(v, [-1], a)
+            v := x.reshape(channels)[..., c], axis=a, append=np.take(v, [-1], a)
         ), z.shape)
-        for axis in (0, 1)
-        for channel in range(np.atleast_3d(z).shape[2])
+        for axis in range(ndim)
+        for channel in range(z.reshape(channels).shape[-1])
     ]  # fmt: skip
     return _minimum(
         A, z, lambda x: lam * cp.sum(cp.norm(cp.vstack([D @ x for D in differences]), axis=0))

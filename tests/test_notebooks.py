@@ -1,3 +1,4 @@
+import html
 import itertools
 import os
 import re
@@ -13,6 +14,7 @@ import numpy as np
 import oracles
 import papermill
 import pytest
+import tifffile
 from ipykernel.kernelspec import get_kernel_dict
 from oracles import ROOT
 from PIL import Image
@@ -51,6 +53,7 @@ OTHER = {
     "14": {"image": "sharp é.png", "degrade": "true", "psf_file": "psf.csv", "output": "o/x.TIF"},
     "15": {**SMALL, "missing": 0.3, "iterations": 10},
     "17": {**SMALL, "image": "room", "repeats": 1},
+    "21": {"stack": "stack.tif", "psf": "psf.tif", "iterations": 60, "percent": 5, "repeats": 1},
 }
 
 
@@ -204,6 +207,59 @@ def test_the_mistakes_that_the_notebooks_must_notice_can_still_be_made():
         assert source.count(mistake.right) == 1, mistake
 
 
+IMAGEJ = {
+    "imagej": True,
+    "resolution": (10, 5),
+    "metadata": {"axes": "ZYX", "spacing": 0.3, "unit": "um"},
+}
+OME = {"PhysicalSizeZ": 0.3, "PhysicalSizeY": 0.2, "PhysicalSizeX": 100, "PhysicalSizeXUnit": "nm"}
+
+
+def stack_readers():
+    cells = nbformat.read(ROOT / "notebooks/21_volumes.ipynb", 4).cells
+    (source,) = (cell.source for cell in cells if "def read_stack(" in cell.source)
+    exec(source, namespace := {"html": html, "np": np, "re": re, "tifffile": tifffile})
+    return namespace
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        IMAGEJ,
+        {"ome": True, "metadata": {"axes": "ZYX", "PhysicalSizeZUnit": "µm", **OME}},
+        {"resolution": (1e5, 5e4), "resolutionunit": "centimeter"},
+    ],
+)
+def test_notebook_21_keeps_the_voxel_size(kind, tmp_path):
+    first, second, read = tmp_path / "a.tif", tmp_path / "b.tif", stack_readers()["read_stack"]
+    tifffile.imwrite(first, np.ones((5, 6, 7), np.uint16), **kind)
+    counts, voxel, options = read(first)
+    tifffile.imwrite(second, counts, **options)
+    if "metadata" in kind:
+        assert [*voxel, *read(second)[1]] == pytest.approx(2 * [0.3, 0.2, 0.1])
+    with tifffile.TiffFile(first) as old, tifffile.TiffFile(second) as new:
+        assert new.series[0].axes == "ZYX" and new.pages[0].resolution == old.pages[0].resolution
+        assert new.pages[0].resolutionunit == old.pages[0].resolutionunit
+
+
+@pytest.mark.parametrize(
+    "psf, options, message",
+    [
+        (np.ones((7, 5, 5)), {}, "larger than the stack"),
+        (np.ones((5, 5)), {}, "a stack of one channel"),
+        (np.ones((5, 5, 3)), {"photometric": "rgb"}, "a stack of one channel"),
+        (np.zeros((5, 5, 5)), {}, "some light"),
+        (np.fft.ifftshift(mm.gaussian_psf((5, 9, 9), 1.0)), {}, "move its peak to the middle"),
+        (np.ones((5, 5, 5)), IMAGEJ | {"resolution": (5, 5)}, "resample the PSF"),
+    ],
+)
+def test_notebook_21_refuses_a_psf_that_does_not_fit(psf, options, message, tmp_path):
+    tifffile.imwrite(tmp_path / "stack.tif", np.ones((6, 9, 9), np.uint16), **IMAGEJ)
+    tifffile.imwrite(tmp_path / "psf.tif", psf.astype(np.float32), **options)
+    with pytest.raises(ValueError, match=message):
+        stack_readers()["read_stack_and_psf"](tmp_path / "stack.tif", tmp_path / "psf.tif")
+
+
 def your_image():
     """Return the part of notebook 14 that depends on its parameters."""
     notebook = nbformat.read(ROOT / "notebooks/14_your_image.ipynb", 4)
@@ -220,6 +276,12 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
     sharp = np.dstack([photograph(60)[:45]] * 3 + [np.eye(45, 60)])
     mm.write_image(tmp_path / "sharp é.png", sharp, dtype=np.uint8)
     (tmp_path / "psf.csv").write_text("0,1,0\n1,2,1\n0,1,1")
+    if "stack" in parameters:  # in counts, and with an unnormalised PSF of the stack's own size
+        specimen = 900.0 * (oracles.noise(10, 24, 21) > 2)
+        psf = mm.gaussian_psf(specimen.shape, 1.0) * (1 + 0.01 * oracles.noise(10, 24, 21))
+        counts = mm.degrade(specimen, psf, noise=1).clip(0).astype(np.uint16)
+        tifffile.imwrite(tmp_path / "stack.tif", counts, **IMAGEJ)
+        tifffile.imwrite(tmp_path / "psf.tif", (6e4 * psf / psf.max()).astype(np.uint16))
     notebook = your_image() if path.name.startswith("14") else nbformat.read(path, 4)
     if path.name in REFRESH["PAPER_SCALE"]:  # their saved results depend on no parameter
         notebook = REFRESH["without_saved_results"](path)
@@ -227,6 +289,10 @@ def test_papermill_runs_with_other_parameters(path, tmp_path, format_1):
         notebook, None, parameters, cwd=tmp_path, progress_bar=False
     )
     assert all(cell.metadata.papermill.status == "completed" for cell in executed.cells)
+    if "stack" in parameters:
+        restored, voxel, _ = stack_readers()["read_stack"](tmp_path / "results/restored_stack.tif")
+        assert mm.snr(specimen, restored) > mm.snr(specimen, 1.0 * counts) + 1
+        assert voxel == pytest.approx([0.3, 0.2, 0.1])
     if "output" in parameters:
         picture = mm.read_picture(tmp_path / parameters["output"])
         assert picture.dtype == np.uint8 and np.array_equal(picture.alpha, sharp[..., 3])

@@ -69,21 +69,23 @@ def provenance(runs: Iterable[Run]) -> None:
     display(_Forms({"text/markdown": text, "text/plain": text.replace("**", "")}))
 
 
-def save(path: PathLike, content: Figure | str) -> None:
-    """Write a figure or some text atomically, creating the folder if need be.
+def save(path: PathLike, content: Figure | str | bytes) -> None:
+    """Write a figure, text or bytes atomically, creating the folder if need be.
 
     Parameters
     ----------
     path : path-like
         For a figure, its extension names the format.
-    content : matplotlib.figure.Figure or str
+    content : matplotlib.figure.Figure, str or bytes
         What to write.
     """
     if isinstance(content, str):
         return write_text(path, content)
     as_path(path).parent.mkdir(parents=True, exist_ok=True)
-    content.savefig(file := io.BytesIO(), format=Path(path).suffix[1:], dpi=130)
-    write_bytes(path, file.getvalue())
+    if isinstance(content, Figure):
+        content.savefig(file := io.BytesIO(), format=Path(path).suffix[1:], dpi=130)
+        content = file.getvalue()
+    write_bytes(path, content)
 
 
 def _describe(machine: Record) -> str:

@@ -30,14 +30,14 @@ def nested_iterates(
     problem: Problem, x0: Array, settings: Settings, tol: float, log: Log
 ) -> Iterator[Iterate]:
     """Yield x_0, x_1, ... for as long as the caller asks."""
-    F0, rule = problem.objective(x0), StepRule(tol)
-    yield Iterate(lambda: x0, lambda afresh: F0, converged=False)
-    stopwatch = Stopwatch()
+    rule, stopwatch = StepRule(tol), Stopwatch()
     grids = Grids(problem, x0.shape, settings.levels)
     log.setup_time, _ = stopwatch.read()
-    run = _Run(grids, settings, x0, F0)
     shapes = [x0.shape[: problem.ndim], *(R.shape_out for R in grids.R)]
     log.steps, log.why = dict.fromkeys(shapes, 0), grids.why
+    F0 = problem.objective(x0) if grids.R else np.nan  # it decides where to start
+    yield Iterate(lambda: x0, lambda afresh: F0 if grids.R else problem.objective(x0), False)
+    run = _Run(grids, settings, x0, F0)
     if grids.R and not run.level:
         log.why = "x0 has details that are worth more than a step on a coarser grid"
 
