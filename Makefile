@@ -6,7 +6,7 @@ FULL := .venv/.full
 # The tests start Python some two hundred times, so it should keep its compiled files.
 PYTEST := OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -q -rfEs -n auto --maxprocesses 4 --dist worksteal
 SIZE ?= 2048
-BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation quality unknown_psf shakes
+BENCHMARKS ?= iteration cycle shortcuts accuracy expert mechanisms random_problems scaling total_variation nested volumes quality unknown_psf shakes
 
 .PHONY: figures paper lint check test lab site benchmark refresh refresh-paper FORCE
 

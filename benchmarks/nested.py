@@ -61,7 +61,6 @@ def speed_ups(x0: np.ndarray, build: Callable[[], mm.Problem]) -> list[float]:
         problem, x0, entrants, [1, 0.1], F_star=minimum, repeats=1
     ).rows()
     assert plain["iterations"] < LONG / 2
-    print(plain["iterations"], nested["iterations"], plain["time"], nested["time"])
 
     def whole(solver: Callable[..., mm.Result], row: dict) -> float:
         return cold(lambda: solver(build(), x0, max_iter=row["iterations"], tol=0))[0]

@@ -30,6 +30,10 @@ from ..terms.protocols import guarded_term
 from ..terms.wavelet_l1 import WaveletL1
 
 
+class _NoCoarser(Exception):
+    """Why the last grid has no coarser one."""
+
+
 class Grids:
     """The terms f[l] and g[l], R[l] from level l to l + 1, and `why` there are no more grids."""
 
@@ -48,23 +52,27 @@ class Grids:
             grid = grid_of(shape, problem.ndim, "coarser grids need")
             while len(self.f) < levels:
                 if sorted(grid)[-2] == 1:
-                    raise ValueError(f"a grid of shape {grid} cannot be halved")
+                    raise _NoCoarser(f"a grid of shape {grid} cannot be halved")
                 self._add(self.g[-1].W.restrictions[0] if self.exact_g else halving(grid))
                 grid = self.R[-1].shape_out
         except Exception as error:  # also from a `coarsen` of the caller's: the finer grids remain
-            self.why = str(error) or repr(error)
+            self.why = (
+                str(error) if isinstance(error, _NoCoarser) else f"coarsening failed: {error!r}"
+            )
 
     def _add(self, R: Kronecker) -> None:
         f, g = self.f[-1], self.g[-1]
         for name, term in ("data term", f), ("prior", g):
             if not hasattr(term, "coarsen"):
-                raise TypeError(f"the {name} has no coarsen method")
+                raise _NoCoarser(f"the {name} has no coarsen method")
         g = g.coarsen(Transfer(R), 1.0)
         if isinstance(g, Lifted):
-            raise TypeError("the prior has no coarse version that is cheaper; give it a coarsen")
+            raise _NoCoarser("the prior has no coarse version that is cheaper; give it a coarsen")
         f = Prolonged(f, R) if self.prolongs_f else f.coarsen(Transfer(R))
         if not self.prolongs_f and _passes_through(getattr(f, "A", None), R.shape_in):
-            raise TypeError("the operator has no coarse version that is cheaper; give it a coarsen")
+            raise _NoCoarser(
+                "the operator has no coarse version that is cheaper; give it a coarsen"
+            )
         self.f.append(guarded_term(f))
         self.g.append(guarded_term(g))
         self.R.append(R)

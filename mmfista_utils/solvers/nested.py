@@ -73,19 +73,22 @@ class _Run:
     """
 
     def __init__(self, grids: Grids, settings: Settings, x0: Array, F0: float) -> None:
-        self._grids, self._settings, self._x0, self._F0 = grids, settings, x0, F0
+        self._grids, self._settings, self._best = grids, settings, (x0, F0)
         self._f = list(grids.f)  # with their shifts
         self._slowness = np.inf  # k ||d||^2, for the finest grid's step d at the last look there
-        starts, gradient = [x0], None if grids.close_f else grids.f[0].gradient(x0)
-        points = {0: gradient}
+        starts = {0: x0}
         for level, R in enumerate(grids.R, 1):
-            starts.append(grids.inside(level, R(starts[-1])))
-            if gradient is not None:
-                points[level] = gradient = R(gradient)
-                self._renew(level, Point(starts[-1], gradient))
-        for self.level in reversed(range(len(starts))):
-            x, gradient = starts.pop(), points.get(self.level)
-            self._begin(Point(x, self._f[self.level].gradient(x) if gradient is None else gradient))
+            starts[level] = grids.inside(level, R(starts[level - 1]))
+        self.level, known = len(grids.R), {}
+        if not grids.close_f:  # a blur hardly sees the details that are dropped; another f may
+            at = starts if grids.prolongs_f else self._lifted(starts[self.level], 0)
+            known[0] = Point(at[0], grids.f[0].gradient(at[0]))
+            for level, R in enumerate(grids.R, 1):
+                known[level] = Point(at[level], R(known[level - 1].gradient))
+                self._renew(level, known[level])
+        for self.level in reversed(starts):
+            x, y = starts[self.level], known.get(self.level)
+            self._begin(y if y and y.image is x else Point(x, self._f[self.level].gradient(x)))
             self.state.forward_backward()
             self.state.extrapolate()
             if not self.level or np.isnan(F0) or self._is_below(F0):
@@ -94,9 +97,29 @@ class _Run:
     def _is_below(self, F0: float) -> bool:
         """Compare F(x_1), which costs a product on the finest grid unless a rough value says no."""
         grids, (x, gradient) = self._grids, self.state.y  # y_1 = x_1
-        if grids.prolongs_f and grids.f[self.level].rough_value(x, gradient) >= F0:
-            return False
-        return self.iterate().objective(True) < F0
+        if not grids.prolongs_f:
+            x = self._lifted(x, 0)[0]
+            return self._improves(Point(x, grids.f[0].gradient(x)))
+        rough = grids.f[self.level].rough_value(x, gradient)
+        return rough < F0 and self.iterate().objective(True) < F0
+
+    def _improves(self, y: Point) -> bool:
+        """Say whether a step on the finest grid leads from y to the best F so far, and keep it.
+
+        F(y) itself would not tell: in inpainting, that one step brings back the details.
+        """
+        f, g = self._grids.f[0], self._grids.g[0]
+        x, _ = prox_steps(g)(plus(y.image, -1 / f.lipschitz, y.gradient), 1 / f.lipschitz)
+        if is_best := not (F := f.value(x) + g.value(x)) > self._best[1]:
+            self._best = x, F
+        return is_best
+
+    def _lifted(self, x: Array, top: int) -> dict[int, Array]:
+        """Return x on our grid, and prolonged to each level up to `top`."""
+        images = {self.level: x}
+        for level in reversed(range(top, self.level)):
+            images[level] = x = self._grids.inside(level, self._grids.R[level].adjoint(x))
+        return images
 
     def _begin(self, x: Point) -> None:
         f, settings = self._f[self.level], self._settings
@@ -110,10 +133,11 @@ class _Run:
         With d the step on one grid and e that on the next, ||d - P e|| <= ||e|| must hold, which is
         ||d||^2 <= 2 <R d, e>. Where g is exact, e = R d.
         """
-        grids, images = self._grids, {self.level: self.state.y.image}
-        for level in reversed(range(top, self.level)):
-            images[level] = grids.inside(level, grids.R[level].adjoint(images[level + 1]))
+        grids, images = self._grids, self._lifted(self.state.y.image, top)
         y = at_top = Point(images[top], self._f[top].gradient(images[top]))
+        if not (top or grids.prolongs_f or self._improves(y)):  # the coarse terms have misled us
+            self.level, (x, _) = 0, self._best
+            return self._begin(Point(x, grids.f[0].gradient(x)))
         d = self._step(top, y)
         stalled = False
         if not (top or grids.close_f):  # if d shrinks slower than 1 / sqrt(k), no shift mends our f
@@ -155,6 +179,8 @@ class _Run:
         x, self.level = self._grids.inside(level, prolonged(old.x, R)), level
         self._begin(Point(x, f.gradient(x)))
         self.state.k, self.state.y = old.k, y
+        if self._settings.searches("fine"):  # keep a step that the search has lengthened
+            self.state.tau = max(self.state.tau, old.tau)
 
     def iterate(self, converged: bool = False, doubt: str = "") -> Iterate:
         """Return x_k on the finest grid, and the true F there."""
@@ -164,16 +190,18 @@ class _Run:
         if not self.level or (grids.prolongs_f and grids.exact_g):
             return Iterate(image, state.objective, converged, doubt, estimated)
 
+        best, lowest = self._best
+
         @cache
         def judged(afresh: bool) -> tuple[Array, float]:
-            """Return P x, made to meet a constraint, and its F; or x_0, if that is better."""
+            """Return P x, made to meet a constraint, and its F; or the best so far, if better."""
             f, g, x = grids.f[0], grids.g[0], image()
             if np.isinf(value := g.value(x)):
                 x = g.prox(x, 1 / f.lipschitz)
                 value = g.value(x) + f.value(x)
             else:
                 value += state.data_term(afresh) if grids.prolongs_f else f.value(x)
-            return (self._x0.copy(), self._F0) if value > self._F0 else (x, value)
+            return (best.copy(), lowest) if value > lowest else (x, value)
 
         return Iterate(
             lambda: judged(False)[0], lambda afresh: judged(afresh)[1], converged, doubt, estimated

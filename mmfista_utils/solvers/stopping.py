@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend.checks import Array, number
 from ..backend.threads import dot
+from ..terms.least_squares import LeastSquares
 from ..terms.protocols import Differentiable
 from .iteration import Iteration
 
@@ -57,7 +58,7 @@ class StepRule:
         confirmed = len(self._short_steps) == _CONFIRMATIONS
         if not (confirmed and (step <= rounding or step <= min(self._short_steps))):
             return False
-        if not getattr(state.f, "quadratic", False):
+        if not isinstance(state.f, LeastSquares):  # whose L_f is the true curvature
             d = np.random.default_rng(0).standard_normal(state.x.shape)
             stretch = 1 / (_SLACK * state.tau * curvature(state.f, state.x, d, 4) or 1)
             if stretch * max(step, rounding) > max(self._tol * contrast, rounding):

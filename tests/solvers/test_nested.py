@@ -100,7 +100,7 @@ def test_on_any_problem_it_keeps_up_with_fista_and_reports_the_true_objective(ki
     assert np.abs(errors).max() < 1e-9
     assert result.objective[-1] - plain[-1] < 1e-4 * (plain[0] - plain[-1])
     assert sum(result.steps.values()) == 150 and next(iter(result.steps)) == (40, 47)
-    assert result.steps[40, 47] < 150 or kind == "mask"
+    assert result.steps[40, 47] < 150
 
     unwatched = mm.nested_fista(problem, x0, max_iter=150, tol=0)
     assert np.array_equal(unwatched.x, result.x)
@@ -163,6 +163,42 @@ def test_a_good_start_is_kept(small):
     sharp = mm.deblurring_problem(small.z, mm.gaussian_psf(3, 0.5), 1e-4)
     assert "x0 has details" in mm.nested_fista(sharp, small.z, max_iter=2).why_not_coarser
     assert np.array_equal(mm.nested_fista(small.problem, small.x0, max_iter=0).x, small.x0)
+
+
+@pytest.mark.parametrize("g", [mm.TotalVariation(0.01), mm.WaveletL1(mm.Wavelet((64, 64)), 0.01)])
+def test_it_fills_holes_sooner(g):
+    seen = noise(64, 64) > 1
+    z = seen * oracles.scene(64)
+    problem = mm.Problem(mm.LeastSquares(mm.Mask(seen), z), g)
+    low = mm.fista(problem, z, max_iter=150, tol=0).objective.min()
+    plain, nested = race(problem, z, {"n": mm.nested_fista}, [5], F_star=low, repeats=1).rows()
+    assert nested["work"] < plain["work"] / 1.5
+
+
+def test_coarse_terms_that_mislead_are_left_behind():
+    """The coarse version of a mask times a blur is so rough that its minimiser is far off."""
+    A = mm.Mask(noise(64, 64) > 0) @ mm.blur_operator(mm.gaussian_psf(7, 1.5), (64, 64))
+    z = A(0.5 + oracles.blur(noise(64, 64, seed=1), mm.gaussian_psf(9, 1.5)) / 3)
+    problem = mm.Problem(mm.LeastSquares(A, z), mm.WaveletL1(mm.Wavelet(z.shape, "db2"), 1e-3))
+    F, plain = (s(problem, 0 * z, max_iter=150).objective for s in (mm.nested_fista, mm.fista))
+    assert (F < 1.1 * np.minimum.accumulate(F)).all() and F[-1] < 1.01 * plain[-1]
+
+
+class Loose:
+    quadratic, lipschitz = True, 1e6
+
+    def __init__(self, f):
+        self.f, self.value, self.gradient = f, f.value, f.gradient
+
+    def coarsen(self, transfer):
+        return Loose(self.f.coarsen(transfer))
+
+
+def test_a_step_that_the_line_search_has_lengthened_moves_up_too():
+    problem, x0 = own_problem("wavelets", oracles.scene(32))
+    best = mm.solve(problem).objective[-1]
+    result = mm.nested_fista(mm.Problem(Loose(problem.f), problem.g), x0, line_search="fine")
+    assert result.objective[-1] - best < 0.01 * (result.objective[0] - best)
 
 
 class Faulty(oracles.Positive):
