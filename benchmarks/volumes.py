@@ -54,30 +54,33 @@ def against_pyproximal(z: np.ndarray, psf: np.ndarray) -> None:
 
 
 def against_richardson_lucy(x: np.ndarray, z: np.ndarray, psf: np.ndarray) -> None:
-    """scikit-image assumes darkness beyond the stack, so it also gets a mirrored one."""
+    """scikit-image assumes darkness beyond the stack, so we also score the middle alone."""
+    light, middle = z.clip(1e-6), tuple(slice(n // 4, -n // 4) for n in SHAPE)
 
-    def lucy(margin: int, k: int) -> np.ndarray:
-        inner = tuple(slice(margin, margin + n) for n in SHAPE)
-        return richardson_lucy(np.pad(z.clip(1e-6), margin, "symmetric"), psf, k, clip=False)[inner]
+    def mirrored_lucy(k: int) -> np.ndarray:
+        A, u = mm.blur_operator(psf, SHAPE), light.copy()
+        for _ in range(k):
+            u *= A.adjoint(light / A(u))
+        return u
 
     def ours(solver: Callable[..., mm.Result], k: int) -> np.ndarray:
         return solver(mm.deblurring_problem(z, psf, LAM), z, max_iter=k).x.clip(0)
 
     methods = {
-        "Richardson-Lucy": partial(lucy, 0),
-        "the same, mirrored by 24 voxels": partial(lucy, 24),
+        "scikit-image's Richardson-Lucy": partial(richardson_lucy, light, psf, clip=False),
+        "Richardson-Lucy on our blur": mirrored_lucy,
         "`fista`": partial(ours, mm.fista),
         "`nested_fista`": partial(ours, mm.nested_fista),
     }
+
+    def score(u: np.ndarray) -> str:
+        return f"{mm.snr(x, u):.1f} ({mm.snr(x[middle], u[middle]):.1f}) dB"
+
     counts, rows = (10, 30, 100, 200), []
     for name, method in methods.items():
         found = (cold(partial(method, k)) for k in counts)
-        rows.append([name, *(f"{mm.snr(x, u):.1f} dB, {seconds:.1f} s" for seconds, u in found)])
-    report(
-        "volumes_lucy",
-        [f"iterations (the data have {mm.snr(x, z):.1f} dB)", *map(str, counts)],
-        rows,
-    )
+        rows.append([name, *(f"{score(u)}, {seconds:.1f} s" for seconds, u in found)])
+    report("volumes_lucy", [f"iterations; the data have {score(z)}", *map(str, counts)], rows)
 
 
 def peak(name: str, psf: np.ndarray) -> float:

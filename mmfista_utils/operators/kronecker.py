@@ -51,6 +51,7 @@ class Kronecker(Operator):
 
     def __init__(self, *factors: Banded) -> None:
         self.factors = factors
+        self.rows, self.columns = factors[-2:]  # M1 and M2 of an image
         self.ndim = len(factors)
         self.shape_out, self.shape_in = zip(*(M.shape for M in factors), strict=True)
 

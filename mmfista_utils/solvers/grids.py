@@ -6,6 +6,7 @@ The problem on level l stands for F(P^l x), where P = R^T. Some terms have an ex
     lam ||W_H x||_1         if R is the low-pass filter of the prior's own wavelet.
 
 Any other blur is replaced by its symmetric part, and any other term by what its `coarsen` returns.
+Any other prior gets an R that mirrors the border, because a wavelet's seam would hold it back.
 An f that is not exact gets a *shift* <v, .>, which makes its gradient at one point R times that on
 the grid above. This is the paper's v_H, without the share of the prior.
 """

@@ -218,9 +218,8 @@ def nested_fista(
 ) -> NestedResult:
     """Minimise f + g by FISTA on the coarsest grid that will do, moving up as needed.
 
-    The method is in mmfista_utils/solvers/nested.py, and is not the paper's. It needs
-    `LeastSquares` with a separable operator, such as a Gaussian blur, and `WaveletL1`. On any
-    other problem it is plain FISTA.
+    The method is in mmfista_utils/solvers/nested.py, and is not the paper's. It gains most under
+    a wide blur. Where a term has no cheaper coarse version it is plain FISTA, and says why.
 
     Parameters
     ----------
@@ -231,7 +230,7 @@ def nested_fista(
     levels : int
         The most grids, the finest included. With 1 it is `fista`.
     max_iter : int
-        The most iterations, on all grids together.
+        The most iterations, on all grids together. A coarse one is cheaper, and may achieve less.
     tol : float
         As in `mmfista`; only steps on the finest grid count. With 0, `max_iter` iterations run.
     a, step, line_search : float, float, str
@@ -245,7 +244,9 @@ def nested_fista(
     Returns
     -------
     Result
-        As from `fista`: `x` has the full size, and `objective` is F of the full-size problem.
+        As from `fista`, with the `steps` on each grid and `why_not_coarser`. `x` has the full size,
+        and `objective` is F of the full-size problem. Under a blur that is not separable, the
+        entries of coarse iterates are estimates, except the last one or if there is a `callback`.
 
     Raises
     ------
