@@ -52,7 +52,7 @@ class _Basis:
     def __init__(self, P: Banded, rows: int) -> None:
         self.P, self._rows = P, rows
         n, columns = P.shape
-        small = rows * columns <= _SHORT * n
+        small = rows * columns <= _SHORT * n * (1 if columns == n else 3)  # an FFT would need P too
         self._matrix = _cosines(P.matrix.toarray(), 0)[:rows].copy() if small else None
 
     def forward(self, axis: int, x: Array) -> Array:
