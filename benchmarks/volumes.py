@@ -66,7 +66,7 @@ def against_richardson_lucy(x: np.ndarray, z: np.ndarray, psf: np.ndarray) -> No
     def ours(solver: Callable[..., mm.Result], k: int) -> np.ndarray:
         return solver(mm.deblurring_problem(z, psf, LAM), z, max_iter=k).x.clip(0)
 
-    methods = {
+    methods: dict[str, Callable[[int], np.ndarray]] = {
         "scikit-image's Richardson-Lucy": partial(richardson_lucy, light, psf, clip=False),
         "Richardson-Lucy on our blur": mirrored_lucy,
         "`fista`": partial(ours, mm.fista),
