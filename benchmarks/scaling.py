@@ -36,7 +36,7 @@ def time_search(height: int, width: int) -> tuple[float, str]:
     """The slowest case: a colour picture in sRGB, which is searched as stored and as light."""
     from quality import shake  # here, since its libraries would add to the other rows' memory
 
-    from mmfista_utils.restoration.gamma import decoded, encoded
+    from mmfista_utils.files.srgb import decoded, encoded
 
     z = encoded(mm.degrade(decoded(tiled(2048, 2048)), shake(), 0.001))[:height, :width]
     z = np.tile(z, (1 + height // 2048, 1 + width // 2048))[:height, :width]

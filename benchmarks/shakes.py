@@ -23,7 +23,7 @@ from threadpoolctl import threadpool_limits
 import mmfista_utils as mm
 from mmfista_utils import cli
 from mmfista_utils.experiments import photograph, sweep
-from mmfista_utils.restoration.gamma import decoded, encoded
+from mmfista_utils.files.srgb import decoded, encoded
 
 PICTURES = (
     "stream", "bird", "circuit", "dandelions", "foliage", "house", "mountains", "page", "room",

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from .backend.checks import Array, Shape, number
 from .backend.version import __version__
@@ -22,12 +22,10 @@ from .files.storage import as_path, check_writable, write_bytes
 from .files.write_image import output_format, write_image
 from .files.write_psf import psf_format, write_psf
 from .operators.psf import check_fits, disc_psf, gaussian_psf, motion_psf
-from .restoration.diagnostics import RINGS
-from .restoration.estimate_psf import SOFT, estimate_psf
-from .restoration.restore import GAMMAS, Job
+from .restoration.estimate_psf import estimate_psf
+from .restoration.families import EstimatedPSF
+from .restoration.restore import GAMMAS, Restoration, restore
 from .solvers.monitor import DivergenceError
-
-_NAMES = {"disc": "a defocus", "motion": "a motion", "gaussian": "Gaussian", "shake": "a shake"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
     )  # fmt: skip
     blur.add_argument("--disc", type=float, metavar="RADIUS", help="defocus")
     blur.add_argument("--motion", nargs=2, type=float, metavar=("LENGTH", "DEGREES"))
-    blur.add_argument("--psf", metavar="FILE", help="an image, .npy, or a table of numbers")
+    blur.add_argument("--psf", metavar="FILE", help="an image, .npy, .mat, or a table of numbers")
     command.add_argument(
         "--save-psf", metavar="FILE", help="write the PSF that was used: .npy, .txt, .tif or .png"
     )
@@ -112,16 +110,13 @@ def _psf(args: argparse.Namespace, shape: Shape) -> Array | None:
     return None if args.psf is None else read_psf(args.psf)
 
 
-def _without_blanks(picture: Picture) -> tuple[Picture, Array]:
-    """Give each blank pixel the value of its nearest neighbour, and return where they were."""
-    blank = np.isnan(picture.pixels) & picture.metadata.nan_is_blank
-    if not blank.any():
-        return picture, blank
-    if blank.all():
-        raise ValueError("every pixel of the picture is blank (NaN)")
-    warnings.warn(f"{np.count_nonzero(blank):,} blank pixels were filled in", stacklevel=1)
-    nearest = distance_transform_edt(blank, return_distances=False, return_indices=True)
-    return replace(picture, pixels=picture.pixels[tuple(nearest)]), blank
+def _with_its_blanks(picture: Picture) -> Array:
+    """Return the colours and alpha, masked where a FITS file has no data."""
+    z = picture.pixels if picture.alpha is None else np.dstack([picture.pixels, picture.alpha])
+    if picture.metadata.fits_header is None or not (count := np.isnan(z).sum()):
+        return z
+    warnings.warn(f"{count:,} blank pixels were filled in", stacklevel=1)
+    return np.ma.masked_array(z, np.isnan(z))
 
 
 def _compare_pixel_sizes(psf_file: str, picture: Picture) -> None:
@@ -134,17 +129,6 @@ def _compare_pixel_sizes(psf_file: str, picture: Picture) -> None:
             warnings.warn(f"the PSF's pixels are {sizes} as the picture's; {advice}", stacklevel=1)
 
 
-def _gamma(asked: str, job: Job, picture: Picture) -> tuple[str, str]:
-    """Return the gamma to use, and the reason."""
-    if asked != "auto":
-        return asked, "as asked"
-    if fitting := job.fitting_gamma():
-        return fitting, "it fits better than " + ("none" if fitting == "srgb" else "srgb")
-    if picture.dtype == np.uint8 and picture.metadata.names_a_camera():
-        return "srgb", "the fit cannot tell, and the file names a camera"
-    return "none", "the fit cannot tell, so the values are taken as stored"
-
-
 def _restore(args: argparse.Namespace) -> str:
     """Restore a file, and return a line that says how."""
     output_format(args.output)
@@ -155,79 +139,55 @@ def _restore(args: argparse.Namespace) -> str:
         if as_path(args.save_psf).resolve() == as_path(args.output).resolve():
             raise ValueError("--save-psf names the same file as OUT")
     picture = read_picture_with_gaps(args.input)
-    output_format(args.output, picture)
-    picture, blank = _without_blanks(picture)
-    psf = _psf(args, picture.pixels.shape)
+    output_format(args.output, picture.pixels.shape, picture)
+    z, psf = _with_its_blanks(picture), _psf(args, picture.pixels.shape)
     if args.psf is not None:
         _compare_pixel_sizes(args.psf, picture)
     if args.save_psf is not None:
         psf_format(args.save_psf, psf)
-    if psf is None and args.mask is None:
-        return _restore_blindly(args, picture, blank)
-    restored, how = _restored(args, picture, blank, psf)
-    _write(args, restored, psf)
-    return how
+    found = estimate_psf(z) if psf is None and args.mask is None else None
+    restored, result = _restored(args, picture, z, found or psf)
 
-
-def _restore_blindly(args: argparse.Namespace, picture: Picture, blank: Array) -> str:
-    """Restore with the PSF that the picture shows, or else write the picture as it is."""
-    found = estimate_psf(picture.pixels)
-    why = f"with no blur found: {found.reason}"
-    if found.kind != "none":
-        with warnings.catch_warnings(record=True) as caught:
-            restored, how = _restored(args, picture, blank, found.psf)
-        notes = [str(note.message) for note in caught]
-        if RINGS not in notes:
-            if found.kind == "gaussian" or found.reason:
-                notes.insert(0, f"the blur seems {_NAMES[found.kind]}, but {found.reason or SOFT}")
-            for note in notes:
-                warnings.warn(note, stacklevel=1)
-            _write(args, restored, found.psf)
-            if found.kind == "shake":
-                return f"found a camera shake; --save-psf FILE keeps its path, for --psf\n{how}"
-            return f"found the blur; to repeat or adjust it, give {found.flag}\n{how}"
-        why = f"because the result rings with the blur that was found ({found.flag or 'a shake'})"
-    _write(args, picture, None, as_stored=not blank.any())
-    advice = "if you know the blur, give --disc, --motion, --gaussian or --psf"
-    return f"wrote {args.output} unchanged, {why}; {advice}"
-
-
-def _write(
-    args: argparse.Namespace, picture: Picture, psf: Array | None, as_stored: bool = False
-) -> None:
-    if as_stored and Path(args.input).suffix.lower() == Path(args.output).suffix.lower():
+    is_same = Path(args.input).suffix.lower() == Path(args.output).suffix.lower()
+    if result.why_unchanged and is_same and not np.ma.is_masked(z):
         write_bytes(args.output, as_path(args.input).read_bytes())  # a new JPEG would differ
     else:
-        write_image(args.output, picture.pixels, like=picture)
-    if args.save_psf is not None and psf is not None:
-        write_psf(args.save_psf, psf)
+        write_image(args.output, restored.pixels, like=restored)
+    used = None if result.why_unchanged else found.psf if found else psf
+    if args.save_psf is not None and used is not None:
+        write_psf(args.save_psf, used)
     elif args.save_psf is not None:
         warnings.warn(f"no PSF was used, so {args.save_psf} was not written", stacklevel=1)
+    return _summary(args.output, found, result)
 
 
 def _restored(
-    args: argparse.Namespace, picture: Picture, blank: Array, psf: Array | None
-) -> tuple[Picture, str]:
-    """Return the restored picture, and the line to print once it is written."""
-    mask = None if args.mask is None else read_mask(args.mask)
-    # Further channels of data are restored one by one, each with its PSF if there are several.
+    args: argparse.Namespace, picture: Picture, z: Array, psf: Any
+) -> tuple[Picture, Restoration]:
+    """Restore z, and then any further channels of data, each with its PSF if there are several."""
     extra = [] if picture.extra is None else list(np.moveaxis(picture.extra, 2, 0))
     psfs = [psf] * (1 + len(extra))
-    if extra and psf is not None and psf.ndim == 3:
-        colours = np.atleast_3d(picture.pixels).shape[2]
-        psfs = [*np.split(psf, colours + np.arange(len(extra)), axis=2)]
-    first = picture.pixels if picture.alpha is None else np.dstack([picture.pixels, picture.alpha])
-    if blank.any():
-        first = np.ma.masked_array(first, blank)
-    jobs = [Job(z, own, mask, args.drop) for z, own in zip([first, *extra], psfs, strict=True)]
-    gamma, reason = _gamma(args.gamma, jobs[0], picture)
-    result, *others = (job.run(args.lam, args.prior, gamma, progress=None) for job in jobs)
-
-    x = result.x if picture.alpha is None else result.x[..., :-1].reshape(picture.pixels.shape)
-    if others:
+    if extra and np.ndim(psf) == 3:
+        psfs = np.split(psf, np.atleast_3d(picture.pixels).shape[2] + np.arange(len(extra)), 2)
+    mask = None if args.mask is None else read_mask(args.mask)
+    run = partial(restore, lam=args.lam, prior=args.prior, mask=mask, drop=args.drop)
+    result = run(z, psfs[0], gamma=args.gamma, says_srgb=picture.says_srgb)
+    if extra and not result.why_unchanged:
+        others = map(partial(run, gamma=result.gamma), extra, psfs[1:])
         picture = replace(picture, extra=np.dstack([other.x for other in others]))
-    figures = f"lam {result.lam:.3g}, estimated noise {result.noise:.3g}"
-    return replace(picture, pixels=x), f"wrote {args.output} ({figures}); gamma {gamma}: {reason}"
+    x = result.x if picture.alpha is None else result.x[..., :-1].reshape(picture.pixels.shape)
+    return replace(picture, pixels=x), result
+
+
+def _summary(output: str, found: EstimatedPSF | None, result: Restoration) -> str:
+    if found and result.why_unchanged:
+        flags = found.flag if found.kind == "gaussian" else "--disc, --motion, --gaussian or --psf"
+        return f"wrote {output} unchanged; if you know that it is blurred, give {flags}"
+    how = f"wrote {output} (lam {result.lam:.3g}, estimated noise {result.noise:.3g}, "
+    how += f"gamma {result.gamma})"
+    if found and found.kind == "shake":
+        return f"found a camera shake; --save-psf FILE keeps its path, for --psf\n{how}"
+    return f"found the blur; to repeat or adjust it, give {found.flag}\n{how}" if found else how
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -104,6 +104,8 @@ def test_command_equals_the_function(folder, capsys, arguments, psf, options):
         ("in.png absent/out.png --disc 1", "cannot write"),
         ("in.png out.xyz --disc 1", "end its name"),
         ("alpha.png out.jpg --disc 1", "alpha"),
+        ("long.png out.webp --disc 1", "WEBP ends at 16383"),
+        ("colour.png out.fits --disc 1", "only grey"),
     ],
 )
 def test_refusals_take_one_line_and_write_nothing(folder, capsys, monkeypatch, arguments, cause):
@@ -116,10 +118,14 @@ def test_refusals_take_one_line_and_write_nothing(folder, capsys, monkeypatch, a
     np.save("nan.npy", np.full((8, 8), np.nan))
     np.save("pickle.npy", np.array([[{}]]))
     mm.write_image("alpha.png", BYTES)
+    mm.write_image("colour.png", BYTES[..., :3])
+    mm.write_image("long.png", np.zeros((4, 16384), np.uint8))
     (folder / "huge.png").write_bytes(png_header(13_000))
     (folder / "vast.png").write_bytes(png_header(90_000))
     (folder / "link.png").symlink_to("in.png")
-    monkeypatch.setattr(cli.Job, "run", None)  # a refusal comes before the solve
+    monkeypatch.setattr(
+        "mmfista_utils.restoration.restore.Job.run", None
+    )  # a refusal comes before the solve
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert cli.main(["restore", *arguments.split()]) == 1
     (line,) = capsys.readouterr().err.splitlines()
@@ -183,10 +189,10 @@ def test_the_blank_pixels_of_a_fits_file_are_filled(folder, capsys, blur):
     z = mm.degrade(x, mm.gaussian_psf(11, 1.6), noise=0.003)
     holed = z.copy()
     holed[(20, 64, 100), (90, 30, 70)] = np.nan
-    fits.writeto("in.fits", holed[::-1])
+    fits.writeto("in.fits", holed)
     assert cli.main(["restore", "in.fits", "out.npy", *blur]) == 0
     assert "3 blank pixels" in capsys.readouterr().err
-    assert gain(x, z, np.load("out.npy")) > 2
+    assert gain(x, z, np.load("out.npy")) > (2 if blur else -0.01)
 
 
 @pytest.mark.parametrize(
@@ -225,5 +231,5 @@ def test_a_guess_whose_result_rings_is_not_used(folder, capsys, monkeypatch):
     monkeypatch.setattr(cli, "estimate_psf", lambda _: wrong)
     np.save("z.npy", z := mm.degrade(scene(128), mm.disc_psf(2), noise=0.001))
     assert cli.main(["restore", "z.npy", "out.npy", "--save-psf", "psf.npy"]) == 0
-    assert "unchanged, because the result rings" in capsys.readouterr().out
+    assert "as it is, because the result rings" in capsys.readouterr().err
     assert np.array_equal(np.load("out.npy"), z) and not Path("psf.npy").exists()

@@ -4,10 +4,12 @@ import gzip
 import math
 import warnings
 from pathlib import Path
+from typing import IO, Any
 
 import numpy as np
 
-from .picture import Metadata, Refusal, Stored, check_header
+from ..backend.checks import Array
+from .picture import MOSAIC, Metadata, Refusal, Stored, check_header
 
 
 def is_fits(path: Path) -> bool:
@@ -19,7 +21,7 @@ def is_fits(path: Path) -> bool:
 
 
 def read_fits(path: Path) -> Stored:
-    """Return the first image's physical values as floats, upright, with NaN where it is blank."""
+    """Return the first image's physical values as floats, with NaN where it is blank."""
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
 
@@ -33,15 +35,35 @@ def read_fits(path: Path) -> Stored:
             shape: list[int] = [1, *image.shape]
             *planes, height, width = shape
             check_header(height * width, math.prod(planes))
-            stored, header = np.array(image.data).reshape(height, width), image.header
+            if "BAYERPAT" in image.header or "BAYERPAT" in units[0].header:
+                raise Refusal(MOSAIC)
+            stored, header = np.array(image.data).reshape(height, width), image.header.copy()
+            if image is not units[0]:  # the first header describes every extension
+                header.extend(units[0].header, strip=True, unique=True)
             further = sum(1 for _ in images)
     if further:
         message = f"{path} has {further + 1} images in its extensions; only the first is read"
         warnings.warn(message, stacklevel=2)
     x = stored.astype(np.result_type(stored, np.float32))
     x = x * header.get("BSCALE", 1) + header.get("BZERO", 0)
-    if stored.dtype.kind in "iu" and isinstance(header.get("BLANK"), int):
-        x[stored == header["BLANK"]] = np.nan
-    top_down = str(header.get("ROWORDER", "")).upper() == "TOP-DOWN"  # as capture programs write
-    metadata = Metadata(nan_is_blank=True, unread=("the FITS header",))
-    return Stored(x if top_down else x[::-1], metadata=metadata)
+    if stored.dtype.kind in "iu" and isinstance(blank := image.header.get("BLANK"), int):
+        x[stored == blank] = np.nan
+    return Stored(x, metadata=Metadata(fits_header=header))
+
+
+def is_bottom_up(header: Any) -> bool:
+    """Say whether a picture is from FITS, and is shown with its first row at the bottom."""
+    return header is not None and str(header.get("ROWORDER", "")).upper() != "TOP-DOWN"
+
+
+def write_fits(file: IO[bytes], samples: Array, header: Any) -> None:
+    """Write one image under its old header, but for what described the old samples."""
+    from astropy.io import fits
+
+    if header is None:
+        header = fits.Header({"ROWORDER": "TOP-DOWN"})
+    samples = samples.reshape((1,) * (header.get("NAXIS", 2) - 2) + samples.shape)
+    header = header.copy(strip=True)
+    for name in "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM", "INHERIT":
+        header.remove(name, ignore_missing=True, remove_all=True)
+    fits.PrimaryHDU(samples, header).writeto(file, "silentfix+ignore", checksum=True)

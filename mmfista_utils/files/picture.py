@@ -1,15 +1,18 @@
 """What an image file holds, whatever its format."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from ..backend.checks import Array
+from .srgb import has_the_srgb_curve
 
 MAX_PIXELS = 160_000_000  # more than cameras make; a header that claims more is not followed
 ORIENTATION = 0x0112  # the EXIF and TIFF tag
 TEXT_TAGS = (0x010F, 0x0110, 0x0132, 0x013B, 0x8298)  # make, model, date, artist, copyright
-_MAKE, _MODEL = TEXT_TAGS[:2]
+MOSAIC = "unsupported: a Bayer mosaic; demosaic it to a linear TIFF first"
 PER_INCH = {"inch": 1, "cm": 2.54, "mm": 25.4, "um": 25400, "micron": 25400, "nm": 2.54e7}
 PER_INCH |= {"m": 0.0254, "angstrom": 2.54e8, "pm": 2.54e10}
 _FINEST_PRINT = 2400  # dots per inch; a coarser figure is a wish for printing, not a measurement
@@ -25,7 +28,9 @@ class Metadata:
     display_table: Array | None = None  # colours in which ImageJ shows grey levels
     is_rgb: bool = True  # if there are three channels: colours, rather than three measurements
     unread: tuple[str, ...] = ()  # the names of whatever else was there
-    nan_is_blank: bool = False  # by the format's rules, NaN marks a pixel that was not observed
+    white_is_zero: bool = False  # a TIFF stores the negative of the pixels
+    fits_header: Any = None  # in such a file NaN marks a pixel that was not observed
+    srgb: bool = False  # it says so other than by its profile
 
     @property
     def dpi(self) -> tuple[float, float] | None:
@@ -43,21 +48,21 @@ class Metadata:
             return None
         return (theirs[0] / ours[0], theirs[1] / ours[1]) if ours and theirs else None
 
-    def tags(self) -> dict[int, object]:
-        """Return the first directory of the EXIF data."""
-        from PIL import Image
 
-        exif = Image.Exif()
-        exif.load(self.exif or b"")
-        return dict(exif)
+def exif_tags(exif: bytes | None) -> dict[int, Any]:
+    """Return the first directory of some EXIF data, or nothing if it cannot be read."""
+    from PIL import Image
 
-    def names_a_camera(self) -> bool:
-        return not self.tags().keys().isdisjoint((_MAKE, _MODEL))
+    tags = Image.Exif()
+    with suppress(Exception):
+        tags.load(exif or b"")
+        return dict(tags)
+    return {}
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A decoded file: upright float `pixels`, `alpha` or None, stored `dtype`, ICC `profile`.
+    """A decoded file: float `pixels`, `alpha` or None, stored `dtype`, ICC `profile`.
 
     `extra` holds a TIFF's further channels of data, as (H, W, channels), if it has any.
     """
@@ -68,6 +73,11 @@ class Picture:
     profile: bytes | None
     extra: Array | None = None
     metadata: Metadata = field(default_factory=Metadata)
+
+    @property
+    def says_srgb(self) -> bool:
+        """Whether the file says that its values are light after the sRGB curve, or one like it."""
+        return has_the_srgb_curve(self.profile) if self.profile else self.metadata.srgb
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ import io
 import logging
 import math
 import re
+import struct
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -12,16 +13,17 @@ from typing import Any
 import numpy as np
 
 from ..backend.checks import Array, Shape, as_floats, as_image
-from .colour_tags import decodes_to_linear_light, unread_colour_space
 from .fits import is_fits, read_fits
 from .picture import (
     MAX_PIXELS,
     ORIENTATION,
+    TEXT_TAGS,
     Metadata,
     Picture,
     Refusal,
     Stored,
     check_header,
+    exif_tags,
     widened,
 )
 from .storage import PathLike, as_path
@@ -29,21 +31,23 @@ from .tiff import read_tiff
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PILLOW_FORMATS = ("PNG", "JPEG", "TIFF", "BMP", "GIF", "WEBP", "PPM", "AVIF")
-_JXL_MAGIC = (b"\xff\x0a", b"\0\0\0\x0cJX")
 _TO_PNG = "export it as PNG or TIFF, for example with ImageMagick's `magick IN out.png`"
 _UNSUPPORTED = {  # by how a file starts
     rb"\xff\xd8.*\xff[\xc0-\xc3\xc9-\xcb]\0[\x0b\x11\x14][\x09-\x10]": "a JPEG of more than 8 bits",
     rb"II[*+]\0|MM\0[*+]": "this kind of TIFF; save it as grey or RGB",
     rb"....ftypavi[fs]": f"an AVIF file that is damaged, or that Pillow cannot read; {_TO_PNG}",
+    rb"\xff\x0a|\0\0\0\x0cJXL": "JPEG XL; convert it with `djxl IN out.png`, or with `magick`",
     rb"....ftyp(he[iv].|m[is]f1)": f"HEIC; {_TO_PNG}",
 }
 _UNREAD = {
     "xmp": "XMP data",
     "photoshop": "IPTC data",
     "comment": "a comment",
-    "gamma": "a gamma",
+    "gamma": "a gamma (gAMA)",
     "chromaticity": "the colour primaries",
 }
+_CURVE = re.compile(rb"(?:colrnclx\0.\0|cICP.)(.)", re.DOTALL)  # as AVIF and PNG name it
+_SRGB_CURVES = (b"\x01", b"\x06", b"\x0d")  # sRGB and television's, in ITU-T H.273
 _JPEG_END = b"\xff\xd9"
 _LAST_BLOCKS = 17  # rows: a JPEG's last row of blocks, and one that borrows its colour
 
@@ -60,12 +64,13 @@ def read_image(path: PathLike) -> Array:
     Parameters
     ----------
     path : path-like
-        PNG, JPEG, TIFF, WebP, AVIF, JPEG XL, BMP, GIF, PPM, FITS or .npy. The content decides.
+        PNG, JPEG, TIFF, WebP, AVIF, BMP, GIF, PPM, FITS or .npy. The content decides.
 
     Returns
     -------
     ndarray, (H, W) or (H, W, 3)
-        Upright, nominally 0..1, without alpha. Further channels are left out with a warning.
+        Nominally 0..1, without alpha. A photograph is turned upright; FITS gives the array that
+        astropy does. Further channels are left out with a warning.
     """
     picture = read_picture(path)
     if picture.extra is not None:
@@ -85,8 +90,8 @@ def read_picture(path: PathLike) -> Picture:
     -------
     Picture
         Its `pixels` as `read_image` gives them, its `alpha` or None, the stored `dtype`, its
-        ICC `profile` or None, and a TIFF's `extra` channels or None. Pass it to `write_image`
-        as `like`, which also keeps its pixel size, EXIF data and display table.
+        ICC `profile` or None, whether it `says_srgb`, and a TIFF's `extra` channels or None.
+        Pass it to `write_image` as `like`, which also keeps its metadata.
     """
     picture = read_picture_with_gaps(path)
     as_floats(str(path), picture.pixels)
@@ -126,8 +131,6 @@ def read_samples(path: PathLike) -> Stored:
             return Stored(_read_npy(path))
         if is_fits(path):
             return read_fits(path)
-        if magic.startswith(_JXL_MAGIC):
-            return _read_jpeg_xl(path)
         stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
         return _upright(stored or _read_with_pillow(path))
     except Refusal as refusal:
@@ -170,23 +173,6 @@ def _check_shape(shape: Shape) -> None:
     check_header(math.prod(shape[:2]), shape[0] if stack else 1)
 
 
-def _read_jpeg_xl(path: Path) -> Stored:
-    """The decoder gives upright samples, but neither their depth nor any metadata."""
-    import imagecodecs
-
-    try:
-        x = imagecodecs.jpegxl_decode(path.read_bytes())
-    except (RuntimeError, ValueError, ImportError):
-        raise Refusal(f"a JPEG XL file that is damaged or unsupported; {_TO_PNG}") from None
-    _check_shape(x.shape)
-    if decodes_to_linear_light(path.read_bytes()):
-        cause = "a lossy JPEG XL file with a colour profile may be read too dark, in linear light"
-        warnings.warn(f"{path}: {cause}; if so, {_TO_PNG}", stacklevel=2)
-    if x.dtype == np.uint16 and x.max() < 2**14:
-        warnings.warn(f"{path} is read as 16 bits; if it has fewer, {_TO_PNG}", stacklevel=2)
-    return Stored(x, metadata=Metadata(unread=("any colour profile or EXIF data",)))
-
-
 def _read_with_pillow(path: Path) -> Stored:
     from PIL import Image, UnidentifiedImageError
 
@@ -205,24 +191,42 @@ def _read_with_pillow(path: Path) -> Stored:
         pages = 1 if image.format in ("MPO", "TIFF") else getattr(image, "n_frames", 1)
         check_header(image.width * image.height, pages)
         samples = _samples(image, path)
-        exif = image.getexif()
-        orientation = exif.pop(ORIENTATION, 1)  # of a TIFF, Pillow has applied and removed it
+        exif = image.info.get("exif") if image.format != "TIFF" else None
+        tags = exif_tags(exif)
         unread = [name for key, name in _UNREAD.items() if image.info.get(key)]
         if getattr(image, "text", None):
             unread.append("text")
-        if image.format in ("AVIF", "PNG"):
-            unread += unread_colour_space(path.read_bytes())
+        if image.format == "MPO":
+            unread.append("the MPO's other frames")
+        file.seek(0)
+        curve = _CURVE.search(file.read(4096)) if image.format in ("AVIF", "PNG") else None
+        if curve:
+            unread.append("the code of the colour space (cICP)")
+        profile = image.info.get("icc_profile")
         if image.mode in ("CMYK", "LAB"):
-            unread.append(f"the {image.mode} values")
+            unread.append(f"the {image.mode} values" + " and their profile" * bool(profile))
+            profile = None
+        from_a_camera = samples.dtype == np.uint8 and not tags.keys().isdisjoint(TEXT_TAGS[:2])
         dpi = tuple(map(float, image.info.get("dpi", (0, 0))))
         metadata = Metadata(
             resolution=(dpi[0], dpi[1]) if all(value > 1 for value in dpi) else None,
             unit="inch",
-            exif=exif.tobytes() if exif and image.format != "TIFF" else None,
+            exif=exif and _marked_upright(exif),
             unread=tuple(unread),
+            srgb=curve[1] in _SRGB_CURVES if curve else "srgb" in image.info or from_a_camera,
         )
-    profile = None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile")
-    return Stored(samples, orientation, profile, metadata)
+    return Stored(samples, tags.get(ORIENTATION, 1), profile, metadata)
+
+
+def _marked_upright(exif: bytes) -> bytes:
+    """Set the orientation to 1 where it stands: writing EXIF anew would spoil the maker's notes."""
+    data = exif.removeprefix(b"Exif\0\0")
+    order = "<" if data.startswith(b"II") else ">"
+    for kind, value in (3, "H2x"), (4, "I"):  # a short number or a long one
+        entry = re.escape(struct.pack(f"{order}HHI", ORIENTATION, kind, 1)) + b"...."
+        upright = struct.pack(f"{order}HHI{value}", ORIENTATION, kind, 1, 1)
+        data = re.sub(entry, upright, data, count=1, flags=re.DOTALL)
+    return b"Exif\0\0" + data
 
 
 def _why_unknown(path: Path, error: Exception | None = None) -> Exception:
@@ -233,7 +237,7 @@ def _why_unknown(path: Path, error: Exception | None = None) -> Exception:
             return Refusal(f"unsupported: {what}")
     if error or start.startswith((b"\xff\xd8", b"\x89PNG")):
         return error or ValueError("its header cannot be read")
-    known = "PNG, JPEG, TIFF, WebP, AVIF, JPEG XL, BMP, GIF, PNM, FITS or .npy"
+    known = "PNG, JPEG, TIFF, WebP, AVIF, BMP, GIF, PNM, FITS or .npy"
     return NotAnImage(f"{path}: not an image, or an unsupported format; use {known}")
 
 
@@ -252,14 +256,18 @@ def _samples(image: Any, path: Path) -> Array:
     tile: Any = image.tile[0] if image.tile else None
     if image.format == "AVIF" and (depth := _avif_depth(path.read_bytes())) > 8:
         return widened(imagecodecs.avif_decode(path.read_bytes()), 2**depth - 1)
-    if image.format == "PPM" and image.mode == "RGB" and np.ndim(tile.args) and tile.args[-1] > 255:
-        data = path.read_bytes()[tile.offset :]
-        count = 3 * image.width * image.height
+    if (
+        image.format == "PPM"
+        and tile.codec_name != "raw"
+        and image.mode != "1"
+        and tile.args[-1] > 255
+    ):
+        data = path.read_bytes()[tile.offset :]  # these are counts, which Pillow would rescale
+        shape = (image.height, image.width, 3)[: 2 + (image.mode == "RGB")]
         if tile.codec_name == "ppm_plain":
-            x = np.array(re.sub(rb"#.*", b"", data).split()[:count], np.uint16)
-        else:
-            x = np.frombuffer(data, ">u2", count).astype(np.uint16)
-        return widened(x.reshape(image.height, image.width, 3), tile.args[-1])
+            words = re.sub(rb"#.*", b"", data).split()
+            return np.array(words[: math.prod(shape)], np.uint16).reshape(shape)
+        return np.frombuffer(data, ">u2", math.prod(shape)).astype(np.uint16).reshape(shape)
     try:
         image.load()
     except OSError:
@@ -270,7 +278,7 @@ def _samples(image: Any, path: Path) -> Array:
         ";16" in str(tile.args) or (grey and "transparency" in image.info)
     ):
         return imagecodecs.png_decode(path.read_bytes())
-    if image.mode == "I":  # a PGM of more than 8 bits, which Pillow scales to 16
+    if image.mode == "I":  # a PGM of 16 bits
         return np.asarray(image).astype(np.uint16)
     if image.mode == "F":
         return np.asarray(image)

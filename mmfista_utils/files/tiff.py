@@ -9,6 +9,7 @@ import numpy as np
 
 from ..backend.checks import Array, as_floats
 from .picture import (
+    MOSAIC,
     ORIENTATION,
     PER_INCH,
     TEXT_TAGS,
@@ -16,6 +17,7 @@ from .picture import (
     Refusal,
     Stored,
     check_header,
+    exif_tags,
     widened,
 )
 
@@ -29,6 +31,11 @@ _UNREAD = {
     "GeoKeyDirectoryTag": "georeferencing",
     "IJMetadata": "ImageJ annotations",
 }
+# These tags say how the samples are stored, or are kept, or have a check of their own.
+_ACCOUNTED_FOR = {*range(254, 268), 270, *range(273, 285), 292, 293, 296, 297, 305, 317, 320}
+_ACCOUNTED_FOR |= {*range(322, 326), 332, 338, 339, 347, 530, 531, 532, 34675, 50838, *TEXT_TAGS}
+_IMAGEJ_LAYOUT = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "mode", "unit"}
+_INVERTED = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
 
 
 def read_tiff(path: Path) -> Stored | None:
@@ -42,6 +49,8 @@ def read_tiff(path: Path) -> Stored | None:
             if page.bitspersample != 8:
                 raise Refusal(f"unsupported: {kind} colours of {page.bitspersample} bits")
             return None
+        if kind == "CFA":
+            raise Refusal(MOSAIC)
         if kind not in _COLOURS:
             raise Refusal(f"unsupported: TIFF colours of the kind {kind}; save it as grey or RGB")
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -56,11 +65,11 @@ def read_tiff(path: Path) -> Stored | None:
             if others.size:
                 raise Refusal("unsupported: a TIFF with both a palette and extra samples")
         else:
-            if x.dtype.kind == "u" and np.ndim(page.bitspersample) == 0:
+            if x.dtype == np.uint8 and np.ndim(page.bitspersample) == 0:  # deeper ones are counts
                 x = widened(x, 2**page.bitspersample - 1)
             colours, others = np.split(x, [_COLOURS[kind]], axis=2)
-        if kind in ("MINISWHITE", "SEPARATED"):
-            colours = 1 - colours if x.dtype.kind == "f" else ~colours
+        if kind == "SEPARATED" or (kind == "MINISWHITE" and not tiff.is_imagej):
+            colours = _negative(colours)
         if kind == "SEPARATED":
             colours = _rounded(colours[..., :3] * as_floats("K", colours[..., 3:]), x.dtype)
 
@@ -108,6 +117,10 @@ def _looked_up(indices: Array, table: Array) -> Array:
     return table.T[indices.astype(np.intp)]
 
 
+def _negative(x: Array) -> Array:
+    return 1 - x if x.dtype.kind == "f" else ~x
+
+
 def _rounded(x: Array, dtype: np.dtype) -> Array:
     return (x if dtype.kind == "f" else np.rint(x)).astype(dtype)
 
@@ -116,14 +129,17 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
     from PIL import Image
 
     exif = Image.Exif()
-    exif.update({tag: page.tags.valueof(tag) for tag in TEXT_TAGS if tag in page.tags})
-    unread = [name for tag, name in _UNREAD.items() if tag in page.tags]
+    exif.update({tag: str(page.tags[tag].value).encode() for tag in TEXT_TAGS if tag in page.tags})
+    others = (tag.name for tag in page.tags if tag.code not in _ACCOUNTED_FOR)
+    unread = [_UNREAD.get(name, f"the TIFF tag {name}") for name in others]
+    if stated := sorted((tiff.imagej_metadata or {}).keys() - _IMAGEJ_LAYOUT):
+        unread.append(f"ImageJ's calibration ({', '.join(stated)})")
     if tiff.is_ome:
         unread.append("OME metadata")
     elif page.description and not (tiff.is_imagej or tiff.is_shaped):
         unread.append("the description")
     if page.photometric.name == "SEPARATED":
-        unread.append("the CMYK inks")
+        unread.append("the CMYK inks" + " and their profile" * bool(page.iccprofile))
     unit = (tiff.imagej_metadata or {}).get("unit") or _UNITS.get(page.resolutionunit, "")
     stated = "XResolution" in page.tags and (unit or page.resolution != (1, 1))
     resolution = page.resolution if stated and min(page.resolution) > 0 else None
@@ -135,11 +151,14 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
         if unit in PER_INCH and unit_down in PER_INCH:
             down *= PER_INCH[unit] / PER_INCH[unit_down]
         resolution = 1 / across, 1 / (down or across)
+    negative = page.photometric.name == "MINISWHITE"  # in ImageJ that is a table for display
+    table = _INVERTED if negative and tiff.is_imagej else page.colormap if for_display else None
     return Metadata(
         resolution=resolution,
         unit=unit,
         exif=exif.tobytes() if exif else None,
-        display_table=page.colormap if for_display else None,
+        display_table=table,
+        white_is_zero=negative and not tiff.is_imagej,
         is_rgb=is_rgb,
         unread=tuple(unread),
     )
@@ -162,8 +181,8 @@ def write_tiff(
     roles = ["unspecified"] * (channels - colours - has_alpha)
     if has_alpha:
         roles.append("unassalpha")
-    tags = metadata.tags()
-    texts = {tag: str(tags[tag]).encode() for tag in TEXT_TAGS if tag in tags}
+    tags = exif_tags(metadata.exif)  # Pillow reads any text as Latin-1
+    texts = {tag: str(tags[tag]).encode("latin-1", "replace") for tag in TEXT_TAGS if tag in tags}
     options: dict[str, Any] = {
         "photometric": "rgb" if colours == 3 else "minisblack",
         "planarconfig": "contig" if channels > 1 else None,
@@ -173,7 +192,10 @@ def write_tiff(
         "resolution": metadata.resolution,
         "extratags": [(tag, "s", 0, text) for tag, text in texts.items()],
     }
-    lost = ["most of the EXIF data"] if tags.keys() - texts.keys() else []
+    is_whole = texts and tags.keys() <= {*texts, ORIENTATION}
+    lost = ["most of the EXIF data"] if metadata.exif and not is_whole else []
+    if metadata.white_is_zero and channels == 1 and metadata.unit in ("", *_UNITS.values()):
+        samples, options["photometric"] = _negative(samples), "miniswhite"
 
     table = metadata.display_table
     codes = {name: code for code, name in _UNITS.items()}

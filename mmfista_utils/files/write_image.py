@@ -8,14 +8,15 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..backend.checks import Array, as_array, as_image, same_shape
+from ..backend.checks import Array, Shape, as_array, as_image, same_shape
+from .fits import is_bottom_up, write_fits
 from .picture import Metadata, Picture
 from .storage import PathLike, write_bytes
 from .tiff import write_tiff
 
 _FORMATS = {
     ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF",
-    ".webp": "WEBP", ".bmp": "BMP", ".npy": "NPY",
+    ".webp": "WEBP", ".bmp": "BMP", ".npy": "NPY", ".fits": "FITS", ".fit": "FITS", ".fts": "FITS",
 }  # fmt: skip
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},
@@ -27,23 +28,33 @@ _KEPT = {
     "WEBP": ("icc_profile", "exif"),
     "BMP": ("dpi",),
     "NPY": (),
+    "FITS": (),
 }
 _MOST_DPI = {"JPEG": 65535, "PNG": 5e7, "BMP": 5e7}  # what their headers can hold
+_LONGEST = {"JPEG": 65500, "WEBP": 16383}  # pixels on a side
 _MOST_JPEG_EXIF = 65533  # bytes
 _PNG_HEADER = 33  # bytes: the signature and the first chunk
 _OVERSHOOT = 0.5  # of the range 0..1; noise and sharpened edges stray less far beyond it
 _FEWEST_LEVELS = 16  # a picture whose brightest sample is below this level is as good as black
 
 
-def output_format(path: PathLike, like: Picture | None = None, alpha: bool = False) -> str:
-    """Return the format that the file name asks for, if it can hold all the channels."""
+def output_format(path: PathLike, shape: Shape = (1, 1), like: Picture | None = None) -> str:
+    """Return the format that the file name asks for, if it can hold such a picture."""
     kind = _FORMATS.get(Path(path).suffix.lower())
     if kind is None:
         raise ValueError(f"cannot write {path}: end its name with one of {' '.join(_FORMATS)}")
-    if (alpha or (like and like.alpha is not None)) and kind in ("JPEG", "BMP"):
+    if (shape[2:] in ((2,), (4,)) or (like and like.alpha is not None)) and kind in (
+        "JPEG",
+        "BMP",
+        "FITS",
+    ):
         raise ValueError(f"cannot write {path}: {kind} would lose the alpha channel; use PNG")
     if like and like.extra is not None and kind != "TIFF":
         raise ValueError(f"cannot write {path}: {kind} would lose channels of data; use TIFF")
+    if kind == "FITS" and shape[2:] == (3,):
+        raise ValueError(f"cannot write {path}: we write only grey pictures as FITS; use TIFF")
+    if max(shape) > _LONGEST.get(kind, np.inf):
+        raise ValueError(f"cannot write {path}: {kind} ends at {_LONGEST[kind]} pixels; use PNG")
     return kind
 
 
@@ -61,6 +72,7 @@ def write_image(
     like : Picture, optional
         A result of `read_picture`, whose alpha, extra channels, sample type and metadata to
         keep. If its samples are counts that the format cannot hold, x is stretched to fit.
+        A picture from FITS is turned upright for PNG, JPEG, WebP and BMP.
     dtype : data-type, optional
         The sample type; by default `like`'s, else x's. A format that cannot hold it
         takes its deepest: 16 bits for PNG, 8 for JPEG, WebP and BMP.
@@ -82,7 +94,7 @@ def write_image(
     if like and others:
         same_shape("x", x.shape, like.pixels.shape)
     has_alpha = x.shape[2:] in ((2,), (4,)) or bool(like and like.alpha is not None)
-    kind = output_format(path, like, has_alpha)
+    kind = output_format(path, x.shape, like)
     wanted = np.dtype((like.dtype if like else raw.dtype) if dtype is None else dtype)
     stored = _sample_type(wanted, kind)
 
@@ -98,11 +110,19 @@ def write_image(
     profile = like.profile if like else None
     metadata = like.metadata if like else Metadata()
     file = io.BytesIO()
+    if is_bottom_up(metadata.fits_header) and kind not in ("FITS", "NPY", "TIFF"):
+        samples = samples[::-1]
     if kind == "TIFF":
         lost = write_tiff(file, samples, has_alpha, profile, metadata)
     else:
         options, lost = _options(kind, profile, metadata)
-        _write(file, samples[..., 0] if samples.shape[2] == 1 else samples, kind, options)
+        samples = samples[..., 0] if samples.shape[2] == 1 else samples
+        if kind == "FITS":
+            write_fits(file, samples, metadata.fits_header)
+        else:
+            _write(file, samples, kind, options)
+    if metadata.fits_header is not None and kind != "FITS":
+        lost.append("the FITS header")
     write_bytes(path, file.getvalue())
     if lost := [*lost, *metadata.unread]:
         notes.append(f"not carried over to {Path(path).name}: {', '.join(lost)}")
@@ -113,6 +133,8 @@ def write_image(
 def _sample_type(wanted: np.dtype, kind: str) -> np.dtype:
     if wanted.kind == "b" or kind in ("JPEG", "WEBP", "BMP"):
         return np.dtype(np.uint8)
+    if kind == "FITS" and wanted == np.float16:
+        return np.dtype(np.float32)
     return np.dtype(np.uint16) if kind == "PNG" and wanted != np.uint8 else wanted
 
 

@@ -118,12 +118,10 @@ def about_the_mask(z: Array, mask: Array) -> list[str]:
     ]
 
 
-def about_the_result(z: Array, x: Array) -> list[str]:
+def rings(z: Array, x: Array) -> bool:
     """Look for the ripples that a wrong model leaves. A sample of the pixels is enough."""
     every = np.s_[:: 1 + len(z) // _SAMPLE, :: 1 + z.shape[1] // _SAMPLE]
     low, high = float(z.min()), float(z.max())
     z, x = z[every], x[every]
     margin = _OVERSHOOT * np.ptp(np.quantile(x, [_RINGING, 1 - _RINGING]))
-    if min(np.mean(x < low - margin), np.mean(x > high + margin)) > _RINGING:
-        return [RINGS]
-    return []
+    return bool(min(np.mean(x < low - margin), np.mean(x > high + margin)) > _RINGING)

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..backend.checks import Array
+from ..files.srgb import could_be_srgb, decoded
 from ..operators.psf import disc_psf
 from . import excerpts
 from .edges import LENS, WINDOWS, Edges
 from .families import LEAST_SIGNAL, SMALLEST, EstimatedPSF, Evidence
-from .gamma import could_be_srgb, decoded
 from .grids import averaging, filled
 from .inputs import colours_of, image_and_mask
 from .likelihood import Fit, Likelihood
@@ -63,7 +63,7 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
         (radius 2 to 30), "motion" (5 to 80 pixels), "gaussian" (sigma from 1), "shake" (any path
         of up to about 60 pixels) or "none". It is "none" for a sharp picture, and for a blur that
         varies over the frame or cannot be told; `reason` says which. A scene that is soft by
-        itself passes for a blurred one.
+        itself passes for a Gaussian blur, so `restore` undoes that kind only if given its `psf`.
 
     Examples
     --------
@@ -88,7 +88,9 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     clipped = excerpts.highlights([colour[inside] for colour in colours])
     part = excerpts.richest_part(grey, clipped, _SPECTRUM_SIDE)
     trails = excerpts.with_their_trails(grey[part], clipped[part])
-    found = _judged(excerpts.without_spikes(grey[part]), trails)
+    found = _judged(cleaned := excerpts.without_spikes(grey[part]), trails)
+    if found.kind == "gaussian" and (cleaned != grey[part]).any():
+        return EstimatedPSF("none", reason="the picture has sharp points, such as stars")
     if found.kind != "none" and _varies(grey, clipped, found):
         return EstimatedPSF("none", reason=_VARIES)
     return found

@@ -26,8 +26,10 @@ def inside_the_frame(z: Array, least: int) -> Window:
     def width(lines: Array) -> int:
         most = (len(lines) - least) // 2 - _RIPPLES
         plain = next((n for n in range(most) if np.ptp(lines[n]) > tolerance), 0)
+        if not plain:
+            return 0
         differs = np.abs(lines[plain + _RIPPLES] - lines[0, 0]) > 3 * tolerance
-        return plain + _RIPPLES if plain and differs.mean() > 0.25 else 0
+        return plain + _RIPPLES if differs.mean() > 0.25 else 0
 
     return tuple(slice(width(lines), len(lines) - width(lines[::-1])) for lines in (z, z.T))
 

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..backend.checks import Array, choice, number
 from ..backend.progress import progress_bar
 from ..backend.threads import dot
+from ..files.srgb import decoded, encoded
 from ..operators.blur import blur_operator
 from ..operators.mask import Mask
 from ..operators.wavelet import Wavelet
@@ -26,7 +27,7 @@ from .channels import Channels
 from .defects import find_defects
 from .estimator import STEPS, estimate, is_on_the_floor
 from .excerpts import highlights, with_their_trails
-from .gamma import decoded, encoded
+from .families import EstimatedPSF
 from .grids import grown, interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
 from .texture import with_texture
@@ -60,6 +61,8 @@ class Restoration:
         The number of pixels found not to be data.
     converged : bool
         False if `solve` did not finish, for the priors that use it.
+    why_unchanged : str
+        Why x is just z; empty if it was restored.
     """
 
     x: Array
@@ -68,6 +71,7 @@ class Restoration:
     gamma: str = "none"
     dropped: int = 0
     converged: bool = True
+    why_unchanged: str = ""
 
 
 def restore(
@@ -78,6 +82,7 @@ def restore(
     prior: str = "blend",
     mask: ArrayLike | None = None,
     gamma: str = "none",
+    says_srgb: bool = False,
     drop: bool = True,
     progress: bool | None = None,
 ) -> Restoration:
@@ -89,7 +94,8 @@ def restore(
         The last of two or four channels is alpha and is kept. A masked array's holes are filled.
     psf : array_like or None
         The blur, normalised with a warning if it does not sum to 1; None for no blur. With shape
-        (h, w, channels), each channel has its own.
+        (h, w, channels), each channel has its own. What `estimate_psf` returns is a guess: z stays
+        as it is if that is "none" or a Gaussian, or if the result would ring.
     lam : float or "auto"
         The prior's weight, or "auto" to estimate it from z. Larger is smoother.
     prior : {"blend", "tv", "wavelet"}
@@ -101,6 +107,8 @@ def restore(
     gamma : {"none", "srgb", "auto"}
         With "srgb", z is decoded to light, restored, and encoded again. "auto" does so if the
         blur then explains z clearly better.
+    says_srgb : bool
+        The file says so. "auto" then believes it, unless the pixels clearly say otherwise.
     drop : bool
         Give no weight to clipped highlights, hot and dead pixels, blank margins and alpha 0.
     progress : bool, optional
@@ -110,7 +118,7 @@ def restore(
     -------
     Restoration
         The picture `x`, the `lam` used, the estimated `noise`, the `gamma` used, the number of
-        pixels `dropped`, and whether a solver `converged`.
+        pixels `dropped`, whether a solver `converged`, and `why_unchanged` if it is.
 
     Warns
     -----
@@ -126,10 +134,36 @@ def restore(
     True
     """
     choice("gamma", gamma, GAMMAS)
+    choice("prior", prior, _FACTORS)
+    lam = choice("lam", lam, ["auto"]) if isinstance(lam, str) else number("lam", lam)
+    guess = psf if isinstance(psf, EstimatedPSF) else None
+    if guess and guess.kind == "none":
+        return _unchanged(z, mask, f"no blur was found: {guess.reason}")
+    if guess and guess.kind == "gaussian":
+        soft = "a scene that is soft by itself looks just like this Gaussian blur"
+        return _unchanged(z, mask, f"{soft}; to undo it, give {guess.flag} (in Python, its .psf)")
+
     job = Job(z, psf, mask, drop)
     if gamma == "auto":
-        gamma = job.fitting_gamma() or "none"
-    return job.run(lam, prior, gamma, progress)
+        gamma = job.fitting_gamma(says_srgb)
+    result, rings = job.run(lam, prior, gamma, progress)
+    if guess and rings:
+        blur = guess.flag or "a shake"
+        return _unchanged(z, mask, f"the result rings with the blur that was found ({blur})")
+    doubt = [f"the blur was guessed, and {guess.reason}"] if guess and guess.reason else []
+    for note in dict.fromkeys(doubt + job.notes + [diagnostics.RINGS] * rings):
+        warnings.warn(note, stacklevel=2)
+    return result
+
+
+def _unchanged(z: ArrayLike, mask: ArrayLike | None, why: str) -> Restoration:
+    """Return z itself, with any holes filled in."""
+    warnings.warn(f"the picture is left as it is, because {why}", stacklevel=3)
+    x, observed = image_and_mask(z, mask)
+    x = x.copy()
+    if not observed.all():
+        x[~observed] = restore(z, None, mask=mask).x[~observed]
+    return Restoration(x, 0.0, np.nan, why_unchanged=why)
 
 
 class Job:
@@ -141,14 +175,14 @@ class Job:
         self._z, self._observed = image_and_mask(z, mask)
         self._colours = colours_of(self._z)
         self._psfs = psfs_for(psf, self._z.shape, len(self._colours))
-        self._notes = [note for psf in self._psfs for note in diagnostics.about_the_psf(psf)][:1]
+        self.notes = [note for psf in self._psfs for note in diagnostics.about_the_psf(psf)][:1]
         if self._z.shape[2:] in ((2,), (4,)) and len(np.unique(self._z[::2, ::2, -1])) > 2:
-            self._notes.append(
+            self.notes.append(
                 "the last channel was taken for alpha and is left as it is; if it holds data, "
                 "restore it on its own"
             )
         if mask is not None:
-            self._notes += diagnostics.about_the_mask(self._colours[0], self._observed)
+            self.notes += diagnostics.about_the_mask(self._colours[0], self._observed)
         if not self._observed.all():
             self._colours = [
                 np.where(self._observed, z, z[self._observed][0]) for z in self._colours
@@ -182,25 +216,29 @@ class Job:
         """The highlights, which may have got many times the light of white."""
         return grown(highlights(self._colours), 1)
 
-    def fitting_gamma(self) -> str | None:
-        """Return the gamma with which the blur explains the picture; None for a tie."""
+    def fitting_gamma(self, says_srgb: bool) -> str:
+        """Return the gamma with which the blur explains the picture, or in a tie the file's."""
         trails = with_their_trails(self._colours[len(self._colours) // 2], self._white)
-        return Trials(self._colours, self._psfs, self._observed & ~grown(trails, 1)).gamma()
+        return Trials(self._colours, self._psfs, self._observed & ~grown(trails, 1)).gamma(
+            says_srgb
+        )
 
-    def run(self, lam: float | str, prior: str, gamma: str, progress: bool | None) -> Restoration:
-        choice("prior", prior, _FACTORS)
-        lam = choice("lam", lam, ["auto"]) if isinstance(lam, str) else number("lam", lam)
+    def run(
+        self, lam: float | str, prior: str, gamma: str, progress: bool | None
+    ) -> tuple[Restoration, bool]:
+        """Return the result and whether it rings, and add to the `notes`."""
         if gamma == "srgb" and self._doubts_pixels:
             self._drop(_CLIPPED, self._white)
         if kinds := [f"{count:,} {kind}" for kind, count in self._dropped.items() if count]:
-            self._notes.append(f"dropped pixels that are not data: {', '.join(kinds)}")
+            self.notes.append(f"dropped pixels that are not data: {', '.join(kinds)}")
         light = [decoded(z) for z in self._colours] if gamma == "srgb" else self._colours
         channels = Channels(light, self._psfs, self._observed)
         if self._highlights.any():
             channels.distrust(self._highlights)
         automatic = _FACTORS[prior] * channels.spectra[0].lam * channels.unit
         lam = automatic if isinstance(lam, str) else lam
-        notes = self._notes + channels.notes
+        notes = self.notes
+        notes += channels.notes
         if self._observed.mean() > 0.5:  # filled holes are smooth, and would pass for a blur
             notes += diagnostics.about_the_fit(
                 channels.planes[0].z, self._psfs[0], channels.spectra[0]
@@ -208,7 +246,7 @@ class Job:
         if Trials(light, self._psfs, self._observed).psf_is_turned():
             notes.append("the PSF fits better turned by 180 degrees; try psf[::-1, ::-1]")
 
-        converged = True
+        converged, rings = True, False
         if prior == "wavelet":
             colours, converged = self._paper_model(light, lam, progress)
         else:
@@ -217,7 +255,7 @@ class Job:
                 planes, converged = _total_variation(channels, lam, progress)
             else:
                 planes = _denoised(channels, lam / automatic, progress)
-            notes += diagnostics.about_the_result(channels.planes[0].z, planes[0])
+            rings = diagnostics.rings(channels.planes[0].z, planes[0])
             colours = channels.colours(planes, self._z.dtype)
         if not converged:
             notes.append("the solver did not converge; a larger lam makes the problem easier")
@@ -227,10 +265,8 @@ class Job:
             np.copyto(
                 target, encoded(colour) if gamma == "srgb" else colour, where=~self._untouched
             )
-        for note in dict.fromkeys(notes):
-            warnings.warn(note, stacklevel=3)
         noise = channels.spectra[0].noise * channels.unit
-        return Restoration(x, lam, noise, gamma, self._dropped.total(), converged)
+        return Restoration(x, lam, noise, gamma, self._dropped.total(), converged), rings
 
     def _paper_model(
         self, colours: list[Array], lam: float, progress: bool | None

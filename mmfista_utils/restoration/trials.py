@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..backend.checks import Array
+from ..files.srgb import could_be_srgb, decoded, encoded
 from ..operators.psf import gaussian_psf
 from .canvas import Canvas
 from .channels import Channels
@@ -13,7 +14,6 @@ from .diagnostics import spread
 from .estimator import estimate
 from .excerpts import around
 from .families import SMALLEST
-from .gamma import could_be_srgb, decoded, encoded
 from .likelihood import Likelihood
 
 _SIDE = 128  # the least side of a crop
@@ -52,19 +52,19 @@ class Trials:
         self._wider = z[wider], ~observed[wider]
         self._possible = self._psf.size > 1 and min(sides) >= 32 and self._observed.mean() > 0.5
 
-    def gamma(self) -> str | None:
-        """Return "srgb" or "none", whichever lets the blur explain the data; None for a tie."""
+    def gamma(self, says_srgb: bool) -> str:
+        """Return "srgb" or "none", whichever the blur explains better; in a tie, the file's."""
         if not could_be_srgb(self._z[self._observed]):
             return "none"
         if not self._possible:
-            return None
+            return "srgb" if says_srgb else "none"
         for_light = self._deeper() / _CLEAR_GAIN
         if abs(for_light) <= 1 - _MOST_AGAINST:  # else the slower trial is not needed
             as_stored = self._misfit(self._restored(self._z, self._psf)[1])
             as_light = self._misfit(encoded(self._restored(decoded(self._z), self._psf)[1]))
             ratio = (as_stored + 1e-30) / (as_light + 1e-30)
             for_light += max(np.log(ratio / _EVEN) / np.log(_CLEAR_RATIO), _MOST_AGAINST)
-        return None if abs(for_light) <= 1 else "srgb" if for_light > 0 else "none"
+        return "srgb" if for_light > (-1 if says_srgb else 1) else "none"
 
     def _deeper(self) -> float:
         """Return how much more the PSF gains in the light's spectrum. A curve fills its nulls."""

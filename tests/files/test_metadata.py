@@ -8,6 +8,7 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 import pytest
+import scipy.io
 import tifffile
 from numpy.testing import assert_allclose
 from oracles import scene
@@ -15,6 +16,7 @@ from PIL import Image, ImageCms
 
 import mmfista_utils as mm
 from mmfista_utils import cli
+from mmfista_utils.files.srgb import encoded
 
 DEEP = np.random.default_rng(0).integers(0, 65536, (12, 17, 5), np.uint16)
 BYTES = (DEEP >> 8).astype(np.uint8)
@@ -125,7 +127,7 @@ def test_profile_exif_and_dpi_are_kept_or_named(source, target):
     kept = {"profile": False, "EXIF": False, "pixel size": False}
     if target != "o.npy":
         with Image.open(target) as image:
-            assert image.size == (12, 17) and 0x0112 not in image.getexif()
+            assert image.size == (12, 17) and image.getexif().get(0x0112, 1) == 1
             kept["profile"] = image.info.get("icc_profile") == PROFILE
             kept["EXIF"] = image.getexif().get(0x010F) == "A maker"
             kept["pixel size"] = np.allclose(image.info.get("dpi", 0), (150, 300), atol=0.1)
@@ -193,3 +195,78 @@ def test_an_ome_pixel_size_is_kept(size, unit, channels):
         stated = (tiff.imagej_metadata or {}).get("unit") or tiff.pages[0].resolutionunit.name
         microns = {"um": 1, "nm": 1e-3, "INCH": 25400}[stated]
         assert microns / np.array(tiff.pages[0].resolution) == pytest.approx([0.108, 0.216], 1e-4)
+
+
+@pytest.mark.parametrize("description", [None, "ImageJ=1.54f\n"])
+def test_counts_under_an_inverted_table_stay(description):
+    options = {"photometric": "miniswhite", "description": description, "metadata": None}
+    tifffile.imwrite("in.tif", DEEP[..., 0], **options)
+    assert copy("in.tif", "out.tif") == ""
+    assert np.array_equal(tifffile.imread("out.tif"), DEEP[..., 0])
+    assert np.array_equal(mm.read_image("in.tif"), mm.read_image("out.tif"))
+
+
+def test_twelve_bit_counts_are_not_rescaled():
+    counts = DEEP[..., 0] >> 4
+    Path("raw.pgm").write_bytes(b"P5 17 12 4095\n" + counts.astype(">u2").tobytes())
+    Path("plain.pgm").write_text("P2\n17 12\n4095\n" + " ".join(map(str, counts.ravel())))
+    tifffile.imwrite("packed.tif", counts, bitspersample=12)
+    for name in "raw.pgm", "plain.pgm", "packed.tif":
+        assert copy(name, "out.tif") == ""
+        assert np.array_equal(tifffile.imread("out.tif"), counts), name
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("target", ["out.jpg", "out.png", "out.webp"])
+def test_exif_passes_as_bytes_but_for_its_orientation(order, target):
+    def exif(orientation):
+        tags = Image.Exif()
+        tags.endian = order
+        tags.update({0x013B: "Hélène".encode(), 0x0112: orientation})
+        return tags.tobytes() + b"a maker's note, at an offset of its own"
+
+    Image.fromarray(BYTES[..., :3]).save("in.jpg", exif=exif(6))
+    copy("in.jpg", target)
+    assert exif(1)[6:] in Path(target).read_bytes()
+    copy("in.jpg", "out.tif")
+    assert "Hélène".encode() in Path("out.tif").read_bytes()
+
+
+@pytest.mark.parametrize("exif", [b"Exif\0\0nonsense", b"Exif\0\0II*\0\xff\xff\xff\x7f"])
+@pytest.mark.parametrize("source", ["in.jpg", "in.png", "in.webp"])
+def test_odd_exif_does_not_make_a_picture_damaged(source, exif):
+    Image.fromarray(BYTES[..., :3]).save(source, exif=exif)
+    assert "EXIF" in copy(source, "out.tif")
+    assert mm.read_image("out.tif").shape == (12, 17, 3)
+
+
+def test_what_is_not_kept_is_named():
+    tifffile.imwrite("own.tif", DEEP[..., 0], extratags=[(65000, "s", 0, "stage 3")])
+    tifffile.imwrite("imagej.tif", DEEP[..., 0], imagej=True, metadata={"cf": 0, "c0": -32768})
+    image = Image.fromarray(BYTES[..., :3])
+    image.save("pair.jpg", "MPO", save_all=True, append_images=[image])
+    image.convert("CMYK").save("inks.jpg", icc_profile=PROFILE)
+    names = {"own.tif": "tag 65000", "imagej.tif": "calibration (c0, cf)"}
+    for source, name in (names | {"pair.jpg": "other frames", "inks.jpg": "profile"}).items():
+        assert name in copy(source, "out.tif")
+
+
+def test_a_psf_picture_is_decoded_only_if_it_says_srgb():
+    light = BELL / BELL.max()
+    Image.fromarray(np.rint(255 * encoded(light)).astype("u1")).convert("RGB").save(
+        "photo.png", icc_profile=PROFILE
+    )
+    Image.fromarray(np.rint(255 * light).astype("u1")).save("plain.png")
+    for name in "photo.png", "plain.png":
+        assert_allclose(mm.read_psf(name), light, atol=0.005)
+
+
+def test_a_psf_from_matlab():
+    scipy.io.savemat("one.mat", {"kernel": 3 * BELL, "sigma": 2.0, "name": "bell"})
+    scipy.io.savemat("set.mat", {"f": BELL, "x": DEEP[..., 0]}, do_compression=True)
+    scipy.io.savemat("two.mat", {"a": BELL, "b": BELL})
+    Path("cut.mat").write_bytes(Path("one.mat").read_bytes()[:300])
+    assert_allclose([mm.read_psf("one.mat") / 3, mm.read_psf("set.mat")], [BELL, BELL])
+    for name, cause in ("two.mat", "'a', 'b'"), ("cut.mat", "damaged"):
+        with pytest.raises(ValueError, match=cause):
+            mm.read_psf(name)

@@ -74,24 +74,43 @@ def test_labels_in_a_table_are_skipped_with_a_note(first, corner):
 @pytest.mark.parametrize(
     "text, expected",
     [
-        ('10,"1,250"\n3,4', [[10, 1250], [3, 4]]),
-        ("10.5\t1,250\n3\t4", [[10.5, 1250], [3, 4]]),
-        ("10,5;1.250\n3;4", [[10.5, 1250], [3, 4]]),
-        ("1;1.250.000\n3;4", [[1, 1250000], [3, 4]]),
         ("0,125;1,250\n3;4", [[0.125, 1.25], [3, 4]]),
         ("1 1.250\n1 4", [[1, 1.25], [1, 4]]),
         ("1 2 3\n4 5 6\n7 8 9", [[1, 2, 3], [4, 5, 6], [7, 8, 9]]),
     ],
 )
-def test_thousands_and_decimals_in_a_table_with_any_name(text, expected):
+def test_decimals_in_a_table_with_any_name(text, expected):
     Path("psf.dlm").write_text(text)
     assert mm.read_psf("psf.dlm").tolist() == expected
 
 
-def test_an_ambiguous_or_huge_table_is_refused():
-    Path("psf.txt").write_text("200;1,250\n10;200")
-    with pytest.raises(ValueError, match="decimals or thousands"):
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("200;1,250\n10;200", "decimals or thousands"),
+        ('10,"1,250"\n3,4', "decimals or thousands"),
+        ("10.5\t1,250\n3\t4", "decimals or thousands"),
+        ("10,5;1.250\n3;4", "decimals or thousands"),
+        ("200;1.250\n10;200", "decimals or thousands"),
+        ("1;1.250.000\n3;4", "separator of thousands"),
+        ("1,2,\n3,4,5", "line 1 has an empty cell"),
+        ('1,2,"' + "3" * 200_000 + '"\n4,5,6', "field larger"),
+    ],
+    ids=range(8),
+)
+def test_an_ambiguous_or_damaged_table_is_refused_with_the_cause(text, cause):
+    Path("psf.txt").write_text(text)
+    with pytest.raises(ValueError, match=cause):
         mm.read_psf("psf.txt")
+
+
+def test_an_empty_last_column_is_named():
+    Path("psf.csv").write_text("1,2,\n3,4,\n")
+    with pytest.warns(UserWarning, match="last column of the table is empty"):
+        assert mm.read_psf("psf.csv").tolist() == [[1, 2], [3, 4]]
+
+
+def test_a_huge_table_is_refused():
     Path("psf.txt").write_text("1 " * 16_000_001)
     with pytest.raises(ValueError, match="32 MB"):
         mm.read_psf("psf.txt")

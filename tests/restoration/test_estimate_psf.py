@@ -18,7 +18,7 @@ from scipy import ndimage, signal
 import mmfista_utils as mm
 from mmfista_utils import cli
 from mmfista_utils.experiments import photograph
-from mmfista_utils.restoration.gamma import decoded, encoded
+from mmfista_utils.files.srgb import decoded, encoded
 
 CAMERA = skimage.data.camera()[30:414, 90:474] / 255
 COFFEE = skimage.data.coffee()[20:380, 120:480] / 255
@@ -147,7 +147,7 @@ def test_the_command_leaves_a_sharp_picture_as_it_is(names, tmp_path, monkeypatc
     monkeypatch.chdir(tmp_path)
     mm.write_image(names[0], COFFEE, dtype=np.uint8)
     assert cli.main(["restore", *names]) == 0
-    assert "unchanged, with no blur found: the picture is sharp" in capsys.readouterr().out
+    assert "no blur was found: the picture is sharp" in capsys.readouterr().err
     assert_array_equal(*map(mm.read_image, names))
 
 
@@ -345,3 +345,27 @@ def test_a_scatter_plot_is_left_alone():
     figure.subplots().scatter(*np.random.default_rng(0).normal(size=(2, 300)), s=20)
     figure.savefig(file := io.BytesIO(), format="png")
     assert mm.estimate_psf(np.asarray(Image.open(file).convert("L"))).kind == "none"
+
+
+def test_a_gaussian_is_named_but_never_undone_unasked(command):
+    z = skimage.data.cell()[100:400, 100:400]
+    with pytest.warns(UserWarning, match="soft by itself.*--gaussian"):
+        result = mm.restore(z, found := mm.estimate_psf(z))
+    assert_array_equal(result.x, z / 255)
+    assert found.flag in result.why_unchanged
+    Image.fromarray(z).save("in.png")
+    assert found.flag in command("in.png out.tif")
+    assert_array_equal(mm.read_image("out.tif"), z / 255)
+
+
+def test_a_sky_with_stars_is_not_called_blurred():
+    sky = 0.1 + 0.6 * ndimage.gaussian_filter(scene(256), 4) + 0.002 * noise(256, 256)
+    sky[20::50, 30::60] += 0.15
+    assert "sharp points" in mm.estimate_psf(sky).reason
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 90), (8, 128), (128, 9), (47, 47)])
+def test_a_tiny_picture_comes_back_unchanged(shape):
+    z = scene(128)[: shape[0], : shape[1]]
+    with pytest.warns(UserWarning, match="too small"):
+        assert_array_equal(mm.restore(z, mm.estimate_psf(z)).x, z)

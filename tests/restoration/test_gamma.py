@@ -6,11 +6,11 @@ import pytest
 import skimage
 from numpy.testing import assert_allclose
 from oracles import noise
-from PIL import Image
+from PIL import Image, ImageCms
 from scenes import BELL, DISC, HOOK, STREAK, X, as_bytes, gain, in_8_bits, restore
 
 import mmfista_utils as mm
-from mmfista_utils.restoration.gamma import decoded, encoded
+from mmfista_utils.files.srgb import decoded, encoded
 
 
 def test_the_srgb_curve():
@@ -23,7 +23,7 @@ def test_the_command_finds_where_the_blur_happened(command, in_light, wanted, fl
     z = encoded(oracles.blur(decoded(X), DISC)) if in_light else oracles.blur(X, DISC)
     z += 0.003 * noise(128, 128)
     Image.fromarray(as_bytes(z)).convert("RGB").save("in.png")
-    assert f"gamma {wanted}: it fits better" in command("in.png out.png --disc 5")
+    assert f"gamma {wanted}" in command("in.png out.png --disc 5")
     assert gain(X, z, mm.read_image("out.png")[..., 1]) > floor
     assert restore(z, DISC)[0].gamma == "none" and restore(z, DISC, gamma="auto")[0].gamma == wanted
 
@@ -50,11 +50,14 @@ def test_in_light_a_sky_that_is_clipped_in_a_jpeg_sends_out_no_ripples():
     assert restore(z, STREAK, gamma="srgb", drop=False)[0].dropped == 0
 
 
-def test_a_tie_goes_by_the_camera_and_a_flag_overrules_all(command):
+def test_a_tie_goes_by_the_file_and_a_flag_overrules_all(command):
     (exif := Image.Exif())[0x0110] = "a model"
     image = Image.fromarray(as_bytes(mm.degrade(X, BELL, 0.02)))
     image.save("plain.png")
     image.save("camera.png", exif=exif)
-    assert "gamma none: the fit cannot tell" in command("plain.png out.png --gaussian 15 2")
-    assert "gamma srgb: the fit cannot tell" in command("camera.png out.png --gaussian 15 2")
-    assert "gamma none: as asked" in command("camera.png out.png --gaussian 15 2 --gamma none")
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    image.convert("RGB").save("tagged.png", icc_profile=profile)
+    assert "gamma none" in command("plain.png out.png --gaussian 15 2")
+    assert "gamma srgb" in command("camera.png out.png --gaussian 15 2")
+    assert "gamma srgb" in command("tagged.png out.png --gaussian 15 2")
+    assert "gamma none" in command("camera.png out.png --gaussian 15 2 --gamma none")

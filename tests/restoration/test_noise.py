@@ -22,7 +22,7 @@ from scipy import ndimage
 
 import mmfista_utils as mm
 from mmfista_utils.experiments import photograph
-from mmfista_utils.restoration.gamma import decoded, encoded
+from mmfista_utils.files.srgb import decoded, encoded
 
 
 def test_a_star_field_with_photon_noise():

@@ -1,5 +1,8 @@
 """A lens blurs light, but most files hold light after the sRGB curve."""
 
+import io
+from contextlib import suppress
+
 import numpy as np
 
 from ..backend.checks import Array
@@ -14,6 +17,18 @@ _STRAY = 0.2  # how far noise may take values beyond 0..1
 def could_be_srgb(values: Array) -> bool:
     """Say whether some values lie in the range that the curve is meant for."""
     return bool(-_STRAY <= values.min(initial=0) and values.max(initial=0) <= 1 + _STRAY)
+
+
+def has_the_srgb_curve(profile: bytes) -> bool:
+    """Say whether an ICC profile gives middle grey about the light that sRGB does."""
+    from PIL import Image, ImageCms
+
+    grey = Image.new("L" if profile[16:20] == b"GRAY" else "RGB", (1, 1), "gray")
+    with suppress(ImageCms.PyCMSError):
+        srgb = ImageCms.createProfile("sRGB")
+        shown = ImageCms.profileToProfile(grey, io.BytesIO(profile), srgb, outputMode="RGB")
+        return abs(np.mean(np.asarray(shown)) - 128) < 10  # linear light would be shown at 188
+    return False
 
 
 def decoded(stored: Array) -> Array:

@@ -1,6 +1,5 @@
 """FITS, AVIF, JPEG XL and HEIC are read, or refused by name."""
 
-import base64
 import warnings
 
 import imagecodecs
@@ -36,12 +35,10 @@ def fits(samples, **keys):
         (">i8", 7, 1),
     ],
 )
-def test_fits_gives_the_physical_values_with_the_first_row_at_the_bottom(
-    tmp_path, dtype, zero, scale
-):
+def test_fits_gives_the_physical_values_as_they_are_stored(tmp_path, dtype, zero, scale):
     stored = ((COUNTS - zero) / scale).astype(dtype)
     (path := tmp_path / "in.fits").write_bytes(fits(stored, BZERO=zero, BSCALE=scale))
-    assert_array_equal(mm.read_image(path), COUNTS[::-1])
+    assert_array_equal(mm.read_image(path), COUNTS)
 
 
 @pytest.mark.skipif(not features.check("avif"), reason="this Pillow was built without AVIF")
@@ -59,16 +56,6 @@ def test_avif_keeps_its_depth(tmp_path, bits):
     )
 
 
-def test_jpeg_xl(tmp_path):
-    path = tmp_path / "in.jxl"
-    for top, dtype in (255, "u1"), (65535, "u2"):
-        path.write_bytes(imagecodecs.jpegxl_encode(np.rint(top * X).astype(dtype), lossless=True))
-        assert_allclose(mm.read_image(path), X, atol=0.51 / top)
-    path.write_bytes(imagecodecs.jpegxl_encode(np.rint(1023 * X).astype("u2"), bitspersample=10))
-    with pytest.warns(UserWarning, match="read as 16 bits"):
-        mm.read_image(path)
-
-
 @pytest.mark.parametrize(
     "content, cause",
     [
@@ -76,12 +63,14 @@ def test_jpeg_xl(tmp_path):
         (b"\0\0\0\x18ftypmif1\0\0\0\0mif1heic" + bytes(200), "HEIC.*magick"),
         (b"\0\0\0\x1cftypavif\0\0\0\0avifmif1miaf" + bytes(200), "AVIF.*magick"),
         (b"\0\0\0\x0cJXL \r\n\x87\n" + bytes(200), "JPEG XL.*magick"),
+        (bytes(imagecodecs.jpegxl_encode(COUNTS.astype("u1"))), "JPEG XL.*djxl"),
+        (fits(COUNTS.astype(">i2"), BAYERPAT="'RGGB'"), "Bayer mosaic"),
         (fits(np.zeros((0, 0), "u1")), "FITS file without an image"),
         (fits(np.zeros((3, 20, 20), ">f4")), "stack of 3"),
         (fits(COUNTS.astype(">f4"))[:-99], "truncated"),
         (fits(COUNTS.astype(">i2"), BLANK=int(COUNTS[0, 0])), "NaN"),
     ],
-    ids=range(8),
+    ids=range(10),
 )
 def test_a_refusal_names_the_format_and_a_way_to_convert(tmp_path, content, cause):
     (path := tmp_path / "in").write_bytes(content)
@@ -92,13 +81,38 @@ def test_a_refusal_names_the_format_and_a_way_to_convert(tmp_path, content, caus
 @pytest.mark.parametrize("name", ["in.fits", "in.fits.gz"])
 @pytest.mark.parametrize("unit", [pyfits.ImageHDU, pyfits.CompImageHDU])
 @pytest.mark.parametrize("order", ["BOTTOM-UP", "TOP-DOWN"])
-def test_fits_finds_the_image_in_an_extension_and_turns_it_upright(tmp_path, name, unit, order):
+def test_fits_finds_the_image_in_an_extension_and_turns_it_upright_for_png(
+    tmp_path, name, unit, order
+):
     counts = (300 * COUNTS).astype("u2")  # stored with a BZERO
     image = unit(counts if order == "TOP-DOWN" else counts[::-1])
     image.header["ROWORDER"] = order
     table = pyfits.BinTableHDU(np.zeros(3, [("time", "f8")]))
     pyfits.HDUList([pyfits.PrimaryHDU(), table, image]).writeto(tmp_path / name)
-    assert_array_equal(mm.read_image(tmp_path / name), counts)
+    picture = mm.read_picture(tmp_path / name)
+    assert_array_equal(picture.pixels, image.data)
+    with pytest.warns(UserWarning) as notes:
+        mm.write_image(tmp_path / "out.png", picture.pixels, like=picture)
+    assert "FITS header" in str(notes[-1].message)
+    assert_allclose(mm.read_image(tmp_path / "out.png"), (X - X.min()) / np.ptp(X), atol=0.01)
+
+
+@pytest.mark.parametrize("unit", [pyfits.PrimaryHDU, pyfits.ImageHDU, pyfits.CompImageHDU])
+@pytest.mark.parametrize("axes", [(), (1, 1)])
+def test_fits_out_keeps_the_array_and_the_header_with_a_fresh_checksum(tmp_path, unit, axes):
+    image = unit((300 * COUNTS).astype("u2").reshape(*axes, *X.shape))
+    image.header.update(CTYPE1="RA---TAN", CRVAL1=83.6, DATAMAX=1, HISTORY="flat-fielded")
+    units = [image] if unit is pyfits.PrimaryHDU else [pyfits.PrimaryHDU(), image]
+    units[0].header["OBJECT"] = "M 1"
+    pyfits.HDUList(units).writeto(tmp_path / "in.fits", checksum=True)
+    picture = mm.read_picture(tmp_path / "in.fits")
+    with warnings.catch_warnings(action="error"):
+        mm.write_image(tmp_path / "out.fits", picture.pixels + 0.5, like=picture)
+        with pyfits.open(tmp_path / "out.fits", checksum=True) as (written,):
+            assert_array_equal(written.data, image.data + 0.5)
+            assert written.verify_checksum() == 1 and "DATAMAX" not in written.header
+            assert (written.header["CRVAL1"], written.header["OBJECT"]) == (83.6, "M 1")
+            assert "flat-fielded" in written.header["HISTORY"]
 
 
 def test_a_fits_extension_does_not_inherit_a_scale_and_further_images_are_named(tmp_path):
@@ -106,31 +120,7 @@ def test_a_fits_extension_does_not_inherit_a_scale_and_further_images_are_named(
     pyfits.HDUList([pyfits.PrimaryHDU(), *map(pyfits.ImageHDU, [X, X + 1])]).writeto(tmp_path / "a")
     (tmp_path / "b").write_bytes(primary + (tmp_path / "a").read_bytes()[2880:])
     with pytest.warns(UserWarning, match="2 images .* only the first"):
-        assert_array_equal(mm.read_image(tmp_path / "b"), X[::-1])
-
-
-# A ramp with an ICC profile, compressed by `cjxl -d 1`.
-LOSSY_WITH_PROFILE = (
-    "/woHQQpvDQMS5gGQbz4z8OElzuumrb3GfBhzGDTENjZiwE3mqcew55ODBAOKDOHONm5tdzaJo2tryNHR0aU1HEDW0dYZ"
-    "Ab7iOTWHXOQGs9kBDPi/sLTiaxaHuk5c5bKzkofCAEVrU1npaaa6/DbvL1k/Rg/kso7vAEdfYXNlU09R6WEDrJ0tB2gq"
-    "W1rKmkP2rKzPqKbTWIcK8JS3f//mU97Vm0D9IP37ty/Uv3/9RLDHhYBva99AMLg67EFgSB84jwDZGoJiF+jWAS6W5fMq"
-    "2WRiQvJOcGoGd4LCkZujqLItH3aARl1Byh1kakKZNDBG8+0iBwASiAIAUAJd5RIAABUqo4wbvJzr+fJDh8W0jesMbbVt"
-    "YUmiyDg2SSdwmKSgwNmxMcYYHR2Dai5jNhtohGg37MbucVhLOavFZcVt0oXRMMAEw9AEEMsDXSW6VG3kORScMPqm6QBO"
-    "BEamRYGjAA8D278CsPA/aHGFFLjbp8gYjzHGeHcHHPEsQLJdIvpWJMTe2TK+9WMmcuU1xXDJ"
-)
-
-
-def test_a_jpeg_xl_that_may_be_too_dark_says_so_and_no_other_does(tmp_path):
-    (path := tmp_path / "in.jxl").write_bytes(base64.b64decode(LOSSY_WITH_PROFILE))
-    with pytest.warns(UserWarning, match="too dark"):
-        mm.read_image(path)
-    for shape in (32, 48), (32, 32, 3), (300, 21, 4), (9, 600, 2):
-        for dtype, top in ("u1", 255), ("u2", 65535), ("f4", 1):
-            for options in {"lossless": True}, {"distance": 1}, {"usecontainer": True}:
-                x = (top * np.resize(X, shape)).astype(dtype)
-                path.write_bytes(imagecodecs.jpegxl_encode(x, effort=1, **options))
-                with warnings.catch_warnings(action="error"):
-                    assert abs(mm.read_image(path).mean() - X.mean()) < 0.1
+        assert_array_equal(mm.read_image(tmp_path / "b"), X)
 
 
 @pytest.mark.parametrize("primaries, curve", [(1, 13), (9, 16), (12, 13), (1, 8)])
@@ -145,4 +135,4 @@ def test_a_colour_space_is_not_dropped_in_silence(tmp_path, primaries, curve):
         with warnings.catch_warnings(record=True, action="always") as notes:
             mm.write_image(tmp_path / "out.png", picture.pixels, like=picture)
         told = any("colour space" in str(note.message) for note in notes)
-        assert told == ((primaries, curve) != (1, 13))
+        assert told and picture.says_srgb == (curve == 13)
