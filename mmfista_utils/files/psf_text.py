@@ -33,11 +33,11 @@ def _table(text: str) -> Array:
     lines = {n: s for n, s in enumerate(text.splitlines(), 1) if re.search(r'[^\s,;"]', s)}
     if not lines:
         raise ValueError("it has no numbers")
-    last = lines[max(lines)].strip()
-    if re.search(r"[^\s,] +[^\s,]", last) and not re.search("[;\t]", last):
+    sample = max(list(lines.values())[-2:], key=lambda s: (not _WORD.search(s), len(s))).strip()
+    if re.search(r"[^\s,] +[^\s,]", sample) and not re.search("[;\t]", sample):
         cells = {n: line.replace('"', "").split() for n, line in lines.items()}
     else:
-        rows = csv.reader(lines.values(), delimiter=next((d for d in ";\t" if d in last), ","))
+        rows = csv.reader(lines.values(), delimiter=next((d for d in ";\t" if d in sample), ","))
         cells = {n: [cell.strip(' "') for cell in row] for n, row in zip(lines, rows, strict=False)}
 
     width = len(cells[max(cells)])
@@ -80,7 +80,7 @@ def _numbers(cells: dict[int, list[str]]) -> Array:
     for mark, other in ",.", ".,":
         marked = [cell for cell in texts if mark in cell]
         if marked and all(map(_THOUSANDS.fullmatch, marked)):
-            dwarfed = table.max() > 2 * max(abs(float(c.replace(",", "."))) for c in marked)
+            dwarfed = table.max() > 10 * max(abs(float(c.replace(",", "."))) for c in marked)
             if mark == "," or dwarfed or any(other in cell for cell in texts):
                 raise ValueError(f"{marked[0]} may have decimals or thousands; save plain numbers")
     return table

@@ -132,8 +132,8 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
     exif.update({tag: str(page.tags[tag].value).encode() for tag in TEXT_TAGS if tag in page.tags})
     others = (tag.name for tag in page.tags if tag.code not in _ACCOUNTED_FOR)
     unread = [_UNREAD.get(name, f"the TIFF tag {name}") for name in others]
-    if stated := sorted((tiff.imagej_metadata or {}).keys() - _IMAGEJ_LAYOUT):
-        unread.append(f"ImageJ's calibration ({', '.join(stated)})")
+    if keys := sorted((tiff.imagej_metadata or {}).keys() - _IMAGEJ_LAYOUT):
+        unread.append(f"ImageJ's calibration ({', '.join(keys)})")
     if tiff.is_ome:
         unread.append("OME metadata")
     elif page.description and not (tiff.is_imagej or tiff.is_shaped):

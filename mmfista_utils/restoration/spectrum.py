@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from ..backend.checks import Array, Shape
 from .periodogram import frequencies, periodogram, smeared_gain
@@ -22,7 +21,6 @@ _MOST_FREQUENCIES = 10_000
 _FITS = 4
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
 _LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
-_FAINT, _DIMMED, _RISE = 0.005, 0.1, 1.0
 _SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
 
@@ -85,9 +83,6 @@ def estimate_spectrum(
     power, lags, mean = periodogram(z, shape, 4, 0.25, 1, holes, variance)
     gain = smeared_gain(psf, lags)
     spectrum = _fitted(power, frequencies(shape)[2], gain)
-    if (missed := _unexplained(power, frequencies(shape)[2], gain) - 2 * spectrum.error**2) > 0:
-        power = power + missed
-        spectrum = _fitted(power, frequencies(shape)[2], gain)
     leak = _psf_error(power, gain, shape, spectrum) / spectrum.noise**2
     noise = spectrum.noise / (mean or 1) ** 0.5
     spectrum = replace(
@@ -157,23 +152,6 @@ def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
     excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
     variance_factor = float(np.clip(excess - _WHITE_EXCESS, 1, _LARGEST_FACTOR))
     return replace(spectrum, variance_factor=variance_factor)
-
-
-def _unexplained(power: Array, radius: Array, gain: Array) -> float:
-    """Return the power at the lowest frequency at which no scene under this blur has so much.
-
-    A scene's power does not grow with the frequency, not even that of stars. Where power / gain
-    passes its value in a band that the blur only dims, the rest is noise or an error of the model,
-    such as the harmonics of a gamma curve.
-    """
-    ring = np.round(_RINGS * np.log2(np.maximum(radius, 1e-4))).astype(int)
-    rings = np.unique(ring)[1:]
-    power, gain = (np.asarray(ndimage.mean(v, ring, rings)) for v in (power, gain))
-    dimmed, faint = (_FAINT < gain) & (gain < _DIMMED), gain <= _FAINT
-    if not dimmed.any():
-        return 0.0
-    usual = _RISE * np.median(power[dimmed] / gain[dimmed])
-    return float(power[faint & (power > usual * gain)].max(initial=0))
 
 
 def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> float:
