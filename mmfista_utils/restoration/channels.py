@@ -10,7 +10,7 @@ from ..backend.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled
-from .noise import relative_variance, row_offsets
+from .noise import excess_variance, relative_variance, row_offsets
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
@@ -63,7 +63,9 @@ class Channels:
             if i and self.opponent:
                 power = float(z.var()) / (float(data[0].var()) or 1)
                 spectrum = _of_a_chroma(spectrum, self.spectra[0], power)
-            self.planes.append(Plane(z, psf, spectrum.error, weights))
+            excess = excess_variance(z, psf, spectrum, variance)
+            trust = weights if excess is None else (share if weights is None else weights) / excess
+            self.planes.append(Plane(z, psf, spectrum.error, trust))
             self.spectra.append(spectrum)
 
     def distrust(self, highlights: Array) -> None:

@@ -1,9 +1,12 @@
 """Sentences that name the likely cause when the PSF or the mask does not suit the picture."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ..backend.checks import Array
+from .canvas import Canvas, Plane
+from .estimator import estimate
+from .excerpts import richest_part
 from .families import SMALLEST, likeliest
 from .likelihood import Likelihood
 from .noise import is_enlarged
@@ -14,6 +17,9 @@ _PEDESTAL = 0.1  # of a PSF's sum: a level ground that accounts for more is an o
 _NOISY = 0.02  # what a ground's noise may add to the PSF's gain, at any frequency
 _OFF_CENTRE = 0.2  # of the PSF's side
 _FAR_BETTER = 0.05  # in the cost of likelihood.py
+_SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from it
+_CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
+_CROP = 128  # pixels on a side, at the least
 _SAMPLE = 1000  # pixels on a side
 _OVERSHOOT = 0.22  # of the result's range,
 _RINGING = 0.003  # and the share of pixels that ripples push that far out on both sides
@@ -58,12 +64,13 @@ def about_the_psf(psf: Array) -> list[str]:
     return []
 
 
-def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
+def about_the_fit(plane: Plane, spectrum: Spectrum) -> list[str]:
     """Name a PSF that explains the picture's spectrum far better than the given one.
 
     The whole search takes a second. So it is made only if the mirror image or a Gaussian already
     wins, or if the PSF gains little on them and its nulls are full.
     """
+    z, psf = plane.z, plane.psf
     if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0:
         return []
     if (spectrum.variance_factor > 1.5 or spectrum.slope == 1) and is_enlarged(z):
@@ -95,6 +102,25 @@ def about_the_fit(z: Array, psf: Array, spectrum: Spectrum) -> list[str]:
     verdict = "is too wide" if wide else "does not match the picture; check its size and direction"
     better = found.flag or "a blur that is slight or none"
     return [f"the PSF {verdict}: {better} fits far better"]
+
+
+def about_the_direction(plane: Plane) -> list[str]:
+    """Try the PSF turned by 180 degrees on a crop: the spectrum cannot tell the two apart."""
+    psf, trusted = plane.psf, plane.weights
+    spectrum = fft.rfft2(psf, [2 * k for k in psf.shape])
+    if fft.irfft2(spectrum**2).max() > _SYMMETRIC * np.sum(psf**2):
+        return []
+    hidden = np.zeros(plane.z.shape, bool) if trusted is None else trusted == 0
+    part = richest_part(plane.z, hidden, max(_CROP, 4 * max(psf.shape)))
+
+    def roughness(psf: Array) -> float:
+        crop = Plane(plane.z[part], psf, plane.noise, None if trusted is None else trusted[part])
+        x = estimate(canvas := Canvas(crop, mirrored=False), steps=8)[canvas.frame]
+        return sum(float(np.abs(np.diff(x, axis=axis)).sum()) for axis in (0, 1))
+
+    if roughness(psf[::-1, ::-1]) < _CLEANER * roughness(psf):
+        return ["the PSF fits better turned by 180 degrees; try psf[::-1, ::-1]"]
+    return []
 
 
 def spread(psf: Array) -> float:

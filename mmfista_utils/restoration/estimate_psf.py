@@ -17,6 +17,7 @@ from ..operators.psf import disc_psf
 from . import excerpts
 from .edges import LENS, WINDOWS, Edges
 from .families import LEAST_SIGNAL, SMALLEST, EstimatedPSF, Evidence
+from .gamma import fitting_gamma
 from .grids import averaging, filled
 from .inputs import colours_of, image_and_mask
 from .likelihood import Fit, Likelihood
@@ -197,9 +198,7 @@ def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
         return False
     if stored.simple is None:
         return not stored.shown
-    found, gain = stored.simple
-    light = Likelihood(decoded(z), hidden=excerpts.lamps(clipped))
-    return light.fit().cost - light.fit(found.psf).cost > gain
+    return fitting_gamma(z, stored.simple.found.psf, clipped, says_srgb=True) == "srgb"
 
 
 def _wide_disc(z: Array) -> EstimatedPSF | None:

@@ -4,6 +4,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..backend.checks import Array
+from .grids import grown
+from .periodogram import frequencies
+from .spectrum import Spectrum
 
 _ORDER = 4  # differences of this order along both axes leave next to nothing of a blurred scene
 _GAIN = 70  # their standard deviation under unit noise
@@ -15,6 +18,10 @@ _FEWEST = 150  # samples in a bin: their median is then good to a tenth
 _GROWTH = 2.5  # from the darkest bin to the brightest: a variance that grows less counts as even
 _MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
 _MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
+
+_WINDOW = 11  # pixels on a side, over which the errors are averaged
+_CHANCE = 2  # the factor by which that average often passes its mean
+_AT_AN_EDGE = 30  # times its mean power: what the scene may have in one such window
 
 
 def local_noise(errors: Array) -> Array:
@@ -125,6 +132,28 @@ def relative_variance(z: Array, observed: Array | None) -> Array | None:
     relative -= float(light[0] - base / slope)
     relative *= float(slope / typical)
     return np.maximum(relative, max(float(base / typical), 1 / _MOST_WEIGHT), out=relative)
+
+
+def excess_variance(
+    z: Array, psf: Array, spectrum: Spectrum, variance: Array | None
+) -> Array | None:
+    """Return the factor by which the errors around each pixel pass the model's; None if none do.
+
+    A gamma curve lifts the noise of the shadows far above the rest, and adds harmonics at edges.
+    Both show in the finest differences, of which the blur leaves the scene very little.
+    """
+    if min(z.shape) <= _WINDOW:
+        return None
+    down, across, radius = frequencies((64, 64))
+    passed = (np.sin(np.pi * down) * np.sin(np.pi * across)) ** (2 * _ORDER)
+    gain = np.abs(fft.rfft2(psf, [64 * -(-k // 64) for k in psf.shape])) ** 2
+    gain = gain[:: len(gain) // 64, :: gain.shape[1] // 32]
+    scene = np.average(gain[:, :33] * spectrum.signal(radius), weights=passed)
+    fine = np.diff(np.diff(z, _ORDER, axis=0), _ORDER, axis=1) ** 2
+    excess = np.pad(ndimage.uniform_filter(fine, _WINDOW), _ORDER // 2, "edge")
+    noise = spectrum.noise**2 * (1 if variance is None else grown(variance, _WINDOW // 2))
+    excess /= _GAIN**2 * _CHANCE * (noise + _AT_AN_EDGE * scene)
+    return np.maximum(excess, 1, out=excess) if excess.max() > _CHANCE else None
 
 
 def _samples(z: Array, observed: Array | None) -> tuple[Array, Array]:

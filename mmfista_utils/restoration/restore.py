@@ -28,15 +28,16 @@ from .defects import find_defects
 from .estimator import STEPS, estimate, is_on_the_floor
 from .excerpts import highlights, with_their_trails
 from .families import EstimatedPSF
+from .gamma import fitting_gamma
 from .grids import grown, interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
 from .texture import with_texture
-from .trials import Trials
 
 GAMMAS = ("auto", "srgb", "none")
 _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
 _CUTOFF = 0.12  # cycles per pixel at which the signal meets the noise, on a grid that is enough
 _CHROMA_CUTOFF = 0.2  # colour can do with less
+_SMALLEST = 32  # pixels on a side: in less, an estimate of lam can be far too low
 _WIDEST = 1e6  # beyond this factor from the automatic lam, the denoiser removes nothing or all
 _CLIPPED = "in clipped highlights or a blank margin"
 _PASTED = "in a blank margin or lettering"
@@ -144,6 +145,8 @@ def restore(
         return _unchanged(z, mask, f"{soft}; to undo it, give {guess.flag} (in Python, its .psf)")
 
     job = Job(z, psf, mask, drop)
+    if job.is_too_small and lam == "auto":
+        return _unchanged(z, mask, f"under {_SMALLEST} pixels a side its noise cannot be measured")
     if gamma == "auto":
         gamma = job.fitting_gamma(says_srgb)
     result, rings = job.run(lam, prior, gamma, progress)
@@ -175,6 +178,7 @@ class Job:
         self._z, self._observed = image_and_mask(z, mask)
         self._colours = colours_of(self._z)
         self._psfs = psfs_for(psf, self._z.shape, len(self._colours))
+        self.is_too_small = min(self._observed.shape) < _SMALLEST and self._psfs[0].size > 1
         self.notes = [note for psf in self._psfs for note in diagnostics.about_the_psf(psf)][:1]
         if self._z.shape[2:] in ((2,), (4,)) and len(np.unique(self._z[::2, ::2, -1])) > 2:
             self.notes.append(
@@ -218,10 +222,9 @@ class Job:
 
     def fitting_gamma(self, says_srgb: bool) -> str:
         """Return the gamma with which the blur explains the picture, or in a tie the file's."""
-        trails = with_their_trails(self._colours[len(self._colours) // 2], self._white)
-        return Trials(self._colours, self._psfs, self._observed & ~grown(trails, 1)).gamma(
-            says_srgb
-        )
+        z, psf = (each[len(each) // 2] for each in (self._colours, self._psfs))  # the green
+        trails = grown(with_their_trails(z, self._white), 1)
+        return fitting_gamma(z, psf, trails | ~self._observed, says_srgb)
 
     def run(
         self, lam: float | str, prior: str, gamma: str, progress: bool | None
@@ -240,11 +243,8 @@ class Job:
         notes = self.notes
         notes += channels.notes
         if self._observed.mean() > 0.5:  # filled holes are smooth, and would pass for a blur
-            notes += diagnostics.about_the_fit(
-                channels.planes[0].z, self._psfs[0], channels.spectra[0]
-            )
-        if Trials(light, self._psfs, self._observed).psf_is_turned():
-            notes.append("the PSF fits better turned by 180 degrees; try psf[::-1, ::-1]")
+            notes += diagnostics.about_the_fit(channels.planes[0], channels.spectra[0])
+            notes += diagnostics.about_the_direction(channels.planes[0])
 
         converged, rings = True, False
         if prior == "wavelet":

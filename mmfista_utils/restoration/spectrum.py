@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.checks import Array, Shape
 from .periodogram import frequencies, periodogram, smeared_gain
 
-_FLOOR = 2e-3  # the least noise, of the picture's contrast, which covers noise-free input
+_FLOOR = 4e-3  # the least noise, of the picture's contrast: under less the data step rings
 _WHITE_EXCESS = 0.3  # by which white noise may seem too quiet, from errors of the fit alone
 _LARGEST_FACTOR = 7  # noise-free input would otherwise ask for no end of it
 _JPEG_SAMPLE = 1024  # the side of a corner that is enough to find the 8 x 8 grid
