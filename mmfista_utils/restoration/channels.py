@@ -16,6 +16,7 @@ from .spectrum import Spectrum, estimate_spectrum
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
 _SPARSER = 1.05  # on a tie we take luminance and chroma, which is quicker
 _FAINTEST = 1e-6  # of the luminance's power: a grey picture has no chroma at all
+_FAR_FROM_WHITE = 6  # in `variance_factor`: a JPEG whose blocks are plain
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -62,7 +63,7 @@ class Channels:
             spectrum = estimate_spectrum(z, psf, gaps, variance)
             if i and self.opponent:
                 power = float(z.var()) / (float(data[0].var()) or 1)
-                spectrum = _of_a_chroma(spectrum, self.spectra[0], power)
+                spectrum, psf = _of_a_chroma(spectrum, self.spectra[0], power, psf)
             excess = excess_variance(z, psf, spectrum, variance)
             trust = weights if excess is None else (share if weights is None else weights) / excess
             self.planes.append(Plane(z, psf, spectrum.error, trust))
@@ -89,14 +90,19 @@ class Channels:
         return colours
 
 
-def _of_a_chroma(own: Spectrum, luminance: Spectrum, power: float) -> Spectrum:
+def _of_a_chroma(
+    own: Spectrum, luminance: Spectrum, power: float, psf: Array
+) -> tuple[Spectrum, Array]:
     """Do not believe that a chroma with less `power` than the luminance has finer detail.
 
-    Cameras and JPEG smooth the chroma's noise, which then passes for blurred detail.
+    Cameras and JPEG smooth the chroma's noise, which then passes for blurred detail. If even the
+    luminance's noise is far from white, the chroma gets no PSF: deblurring would make blotches.
     """
     if power >= 1 or own.cutoff <= luminance.cutoff:
-        return own
-    return replace(luminance, level=luminance.level * max(power, _FAINTEST))
+        return own, psf
+    if luminance.exact_psf and luminance.variance_factor > _FAR_FROM_WHITE:
+        return replace(own, cutoff=0.5), np.ones((1, 1))
+    return replace(luminance, level=luminance.level * max(power, _FAINTEST)), psf
 
 
 def _share_their_edges(colours: Array) -> bool:

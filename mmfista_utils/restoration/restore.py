@@ -8,6 +8,7 @@ from itertools import repeat
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import ndimage
 
 from ..backend.checks import Array, choice, number
 from ..backend.progress import progress_bar
@@ -38,6 +39,7 @@ _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see 
 _CUTOFF = 0.12  # cycles per pixel at which the signal meets the noise, on a grid that is enough
 _CHROMA_CUTOFF = 0.2  # colour can do with less
 _SMALLEST = 32  # pixels on a side: in less, an estimate of lam can be far too low
+_DOUBT = 0.1, 0.3  # the share of a change that is in error, if the PSF is exact and if it is not
 _WIDEST = 1e6  # beyond this factor from the automatic lam, the denoiser removes nothing or all
 _CLIPPED = "in clipped highlights or a blank margin"
 _PASTED = "in a blank margin or lettering"
@@ -261,10 +263,12 @@ class Job:
             notes.append("the solver did not converge; a larger lam makes the problem easier")
 
         x = self._z.copy()
-        for target, colour in zip(colours_of(x), colours, strict=True):
-            np.copyto(
-                target, encoded(colour) if gamma == "srgb" else colour, where=~self._untouched
-            )
+        doubt = _DOUBT[any(not spectrum.exact_psf for spectrum in channels.spectra)]
+        for target, colour, psf in zip(colours_of(x), colours, self._psfs, strict=True):
+            if gamma == "srgb":
+                before = np.where(self._observed, decoded(target), colour)
+                colour = _as_stored(colour, before, max(psf.shape), doubt)
+            np.copyto(target, colour, where=~self._untouched)
         noise = channels.spectra[0].noise * channels.unit
         return Restoration(x, lam, noise, gamma, self._dropped.total(), converged), rings
 
@@ -280,6 +284,15 @@ class Job:
                 A, z = M if psf.size == 1 else M @ A, M(z)
             results.append(_solved(Problem(LeastSquares(A, z), g), progress=progress))
         return [x for x, _ in results], all(converged for _, converged in results)
+
+
+def _as_stored(x: Array, z: Array, side: int, doubt: float) -> Array:
+    """Encode the light x, which is darkened below the light z only as far as it is known.
+
+    Its error is a share of the change nearby. The curve would turn that into black rings.
+    """
+    error = doubt * np.sqrt(np.abs(ndimage.uniform_filter((x - z) ** 2, side)))
+    return encoded(np.maximum(x, np.minimum(z, error)))
 
 
 def _is_mirrored(channels: Channels) -> bool:
