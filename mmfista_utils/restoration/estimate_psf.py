@@ -40,7 +40,7 @@ _SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
 _DARK = 0.8  # of a night scene lies in the lowest third of its range
 
 # Limits on the edges' `agreement` and `added_contrast`.
-_A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
+_ALIKE, _BLOB, _UNLIKE = 0.9, 0.8, 0.6
 _POINTS = 1.05  # shaken print stays below it; copies of one sharp mark, taken for a PSF, do not
 
 # Limits on the spectrum's `gain`, `depth` and `misfit`.
@@ -125,7 +125,7 @@ class _Witnesses:
     def verdict(self, all_paths: list[Array]) -> _Verdict | None:
         """Return the best PSF that both bear out. `all_paths` are those of every search."""
         spectrum, best = self.spectrum, self.simple
-        # A path has far more freedom than a disc or a line, so it must do clearly better than they.
+        # A path has far more freedom than a line, so it must do clearly better.
         least = 1.3 * spectrum.gain(spectrum.fit) + 0.03 if self.shown else 0
         for path, fit in zip(self.edges.paths, self._fits, strict=True):
             recurs = any(agreement(path, p) > _ALIKE for p in all_paths if p is not path)
@@ -143,7 +143,7 @@ class _Witnesses:
             gain > max(_STRONG if is_a_blob else _CLEAR, misfit / 2 if recurs else misfit)
             and _DEPTH[0] < spectrum.depth(fit) < _DEPTH[1]
             and misfit < _MISFIT
-            and agreement(path, LENS.psf) < _A_LENS
+            and agreement(path, LENS.psf) < _ALIKE
             and self.edges.added_contrast(path) < _POINTS
         )
 
@@ -162,6 +162,10 @@ def _judged(z: Array, clipped: Array) -> EstimatedPSF:
     searches = [stored := _Witnesses(z, clipped)]
     if _may_be_encoded(z, clipped, stored):
         searches.append(_Witnesses(decoded(z), clipped))
+    # A real lens's disc is uneven, so some path fits it better, but restores it worse.
+    discs = [s.simple for s in searches if s.simple and s.simple.found.kind == "disc"]
+    if discs:
+        return max(discs, key=lambda disc: disc.gain).found
     all_paths = [path for search in searches for path in search.edges.paths]
     best = stored.verdict(all_paths)
     if searches[1:] and (light := searches[1].verdict(all_paths)):
