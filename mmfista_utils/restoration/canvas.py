@@ -114,14 +114,17 @@ class Canvas:
 
 
 def is_mirrored(plane: Plane, spectrum: Spectrum, coarsening: float) -> bool:
-    """Say whether a mirrored scene explains the data about as well as an unknown one."""
+    """Say whether a mirrored scene explains the data about as well as an unknown one.
+
+    A wrong mirror can fit the data by ringing, so the size of the change counts too.
+    """
     if plane.psf.size == 1:
         return True
     if not spectrum.exact_psf or np.max(np.divide(plane.psf.shape, plane.z.shape)) < _NARROW:
         return False  # a PSF with errors is a sign of a real photograph
     resolved = 2 * sum(plane.z.shape) * 2 * spectrum.cutoff
     plane = plane.coarsened(coarsening)
-    misfits = []
+    costs = []
     x = plane.z
     for mirrored in (True, False):  # the second fit goes on from the first
         canvas = Canvas(plane, mirrored)
@@ -129,7 +132,7 @@ def is_mirrored(plane: Plane, spectrum: Spectrum, coarsening: float) -> bool:
         offset = data.K.adjoint(canvas.extended(plane.z - x, "symmetric"))
         data.minimise(spectrum.ridge, offset, _MIRROR_STEPS)
         x = data.K(data.x)
-        misfits.append(squared_distance(canvas.A(x), canvas.z))
-        x = x[canvas.frame]
+        misfit, x = squared_distance(canvas.A(x), canvas.z), x[canvas.frame]
+        costs.append(misfit + spectrum.ridge * squared_distance(x, plane.z))
     variance = plane.noise**2 / spectrum.variance_factor  # the noise alone, with no allowance
-    return misfits[0] - misfits[1] < _MIRROR_EXCESS * resolved * variance
+    return costs[0] - costs[1] < _MIRROR_EXCESS * resolved * variance

@@ -10,7 +10,7 @@ from ..backend.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled
-from .noise import excess_variance, relative_variance, row_offsets
+from .noise import excess_variance, is_enlarged, relative_variance, row_offsets
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
@@ -60,7 +60,12 @@ class Channels:
                 weights = None if gaps is None else share
                 if variance is not None:
                     weights = share / variance
-            spectrum = estimate_spectrum(z, psf, gaps, variance)
+                if enlarged := psf.size > 1 and is_enlarged(z):
+                    self.notes.append(
+                        "the picture seems to have been enlarged, so its noise is not white and "
+                        "lam allows for that; the original would restore better"
+                    )
+            spectrum = estimate_spectrum(z, psf, gaps, variance, enlarged)
             if i and self.opponent:
                 power = float(z.var()) / (float(data[0].var()) or 1)
                 spectrum, psf = _of_a_chroma(spectrum, self.spectra[0], power, psf)

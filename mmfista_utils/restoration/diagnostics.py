@@ -9,7 +9,6 @@ from .estimator import estimate
 from .excerpts import richest_part
 from .families import SMALLEST, likeliest
 from .likelihood import Likelihood
-from .noise import is_enlarged
 from .spectrum import Spectrum
 
 _PEAKED = 3  # a PSF whose peak is this many times its border is not a box
@@ -73,11 +72,6 @@ def about_the_fit(plane: Plane, spectrum: Spectrum) -> list[str]:
     z, psf = plane.z, plane.psf
     if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0:
         return []
-    if (spectrum.variance_factor > 1.5 or spectrum.slope == 1) and is_enlarged(z):
-        return [
-            "the picture seems to have been enlarged, so its noise is not white and may be "
-            "amplified; restore it at its original size, or raise lam"
-        ]
     if spread(psf) > max(z.shape) ** 2 / 16:
         return ["the PSF spreads over most of the picture; check that it is the right one"]
     quick = Likelihood(z, tiles=3, count=1000)

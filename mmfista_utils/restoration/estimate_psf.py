@@ -40,7 +40,7 @@ _SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
 _DARK = 0.8  # of a night scene lies in the lowest third of its range
 
 # Limits on the edges' `agreement` and `added_contrast`.
-_ALIKE, _BLOB, _UNLIKE = 0.9, 0.8, 0.6
+_A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
 _POINTS = 1.05  # shaken print stays below it; copies of one sharp mark, taken for a PSF, do not
 
 # Limits on the spectrum's `gain`, `depth` and `misfit`.
@@ -138,12 +138,13 @@ class _Witnesses:
         """A wrong path explains little of the spectrum, and seldom comes out of two searches."""
         spectrum = self.spectrum
         gain, misfit = spectrum.gain(fit), spectrum.misfit(fit)
-        is_a_blob = agreement(path, spectrum.gaussian().psf) > _BLOB
+        like_a_lens = agreement(path, LENS.psf)
+        is_a_blob = like_a_lens > _ALIKE or agreement(path, spectrum.gaussian().psf) > _BLOB
         return (
             gain > max(_STRONG if is_a_blob else _CLEAR, misfit / 2 if recurs else misfit)
             and _DEPTH[0] < spectrum.depth(fit) < _DEPTH[1]
             and misfit < _MISFIT
-            and agreement(path, LENS.psf) < _ALIKE
+            and like_a_lens < _A_LENS
             and self.edges.added_contrast(path) < _POINTS
         )
 

@@ -14,6 +14,10 @@ from ..backend.threads import FFT_PASSES, threads_for
 from ..operators.base import Operator
 from ..splitting.admm import DataStep
 
+# The data cannot show ripples at the PSF's nulls. A preconditioner that favoured those frequencies
+# any more would use them to fit the border, and unfinished steps would leave them in.
+_LEAST_MU = 1e-2
+
 
 class _Synthesis(Operator):
     """From Fourier coefficients, stored as pairs of floats, to the picture. It keeps norms."""
@@ -67,4 +71,4 @@ def in_fourier_coefficients(
     A, c = _Blur(K, H, np.sqrt(seen)), K.adjoint(x)
     gain = np.repeat(seen[frame].mean() * np.abs(H) ** 2, 2, axis=1)
     gradient = A.adjoint(A(c) - np.sqrt(seen) * data)
-    return DataStep(A, K, c, gradient, lambda r, mu: r / (gain + mu), reduction)
+    return DataStep(A, K, c, gradient, lambda r, mu: r / (gain + max(mu, _LEAST_MU)), reduction)

@@ -21,6 +21,8 @@ _MOST_FREQUENCIES = 10_000
 _FITS = 4
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
 _LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
+_BUMP = 3  # the factor by which a photograph's power may stand above its trend
+_FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
 _SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
 
@@ -68,11 +70,16 @@ class Spectrum:
 
 
 def estimate_spectrum(
-    z: Array, psf: Array, observed: Array | None = None, variance: Array | None = None
+    z: Array,
+    psf: Array,
+    observed: Array | None = None,
+    variance: Array | None = None,
+    enlarged: bool = False,
 ) -> Spectrum:
     """Fit the model to a grey picture of unit contrast whose holes have been filled.
 
     If the noise is uneven, `variance` gives its pattern, and the result is for a pixel with 1.
+    In an `enlarged` picture, the finest frequencies say nothing about the noise.
     """
     scattered = False
     if observed is not None:
@@ -82,7 +89,9 @@ def estimate_spectrum(
     holes = None if scattered else observed
     power, lags, mean = periodogram(z, shape, 4, 0.25, 1, holes, variance)
     gain = smeared_gain(psf, lags)
-    spectrum = _fitted(power, frequencies(shape)[2], gain)
+    radius = frequencies(shape)[2]
+    floor = max(_FLOOR, _smooth_noise(power, radius, gain) if enlarged else 0)
+    spectrum = _fitted(power, radius, gain, floor)
     leak = _psf_error(power, gain, shape, spectrum) / spectrum.noise**2
     noise = spectrum.noise / (mean or 1) ** 0.5
     spectrum = replace(
@@ -107,9 +116,8 @@ def _pairs_noise(z: Array, observed: Array) -> float:
     return float(np.median(np.abs(differences))) if differences.size else np.inf
 
 
-def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
+def _fitted(power: Array, radius: Array, gain: Array, floor: float) -> Spectrum:
     """Fit the model by maximum likelihood, and measure how the data depart from it."""
-    floor = _FLOOR
     used = radius > 0
     if used.sum() < 16 or not power[used].any():
         return Spectrum(floor, floor**2, 2.0, 0.25)
@@ -149,9 +157,26 @@ def _fitted(power: Array, radius: Array, gain: Array) -> Spectrum:
     # hides under the signal. JPEG errors do this: they gather just where the signal fades.
     top = radius >= 0.6 * radius.max()
     expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
-    excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
+    excess = count[top].sum() / (count[top] @ ((power[top] + _FLOOR**2) / expected))
     variance_factor = float(np.clip(excess - _WHITE_EXCESS, 1, _LARGEST_FACTOR))
     return replace(spectrum, variance_factor=variance_factor)
+
+
+def _smooth_noise(power: Array, radius: Array, gain: Array) -> float:
+    """Return the size of a noise that has no fine grain, and so could pass for blurred detail.
+
+    It is the most power in any ring of frequencies that no photograph could have left there.
+    """
+    power, radius, gain = (v[radius > 0] for v in (power, radius, gain))
+    _, ring, count = np.unique(
+        np.round(_RINGS / 2 * np.log2(radius)), return_inverse=True, return_counts=True
+    )
+    power, radius, gain = (
+        (np.bincount(ring, v) / count)[count > _PATCH] for v in (power, radius, gain)
+    )
+    # The power of a photograph falls at least like 1 / |w|.
+    scene = np.minimum.accumulate(power * radius / (gain + 1e-14)) / radius
+    return float(np.max((power - _BUMP * gain * scene)[gain < _FADED], initial=0)) ** 0.5
 
 
 def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> float:

@@ -90,11 +90,13 @@ def test_counts_in_a_wide_integer_type_get_a_note(dtype):
     assert "pass floats" in restored(photons(200 * X, BELL).astype(dtype), BELL)[1]
 
 
-@pytest.mark.parametrize("factor", [1.5, 2, 3])
-def test_an_enlarged_picture_gets_a_note(factor):
+@pytest.mark.parametrize("factor", [1.5, 2, 3, 4])
+def test_an_enlarged_picture_gets_a_note_and_its_noise_is_not_amplified(factor):
     small = mm.degrade(scene(96), mm.gaussian_psf(7, 0.6), 0.03)
-    z = ndimage.zoom(small, factor, order=3, grid_mode=True, mode="reflect")
-    assert "enlarged" in restored(in_8_bits(z), mm.gaussian_psf(13, 0.6 * factor))[1]
+    options = {"order": 3, "grid_mode": True, "mode": "reflect"}
+    x, z = (ndimage.zoom(y, factor, **options) for y in (scene(96), small))
+    y, notes = restored(z := in_8_bits(z), mm.gaussian_psf(19, 0.6 * factor))
+    assert "enlarged" in notes and gain(x, z, y) > 0
 
 
 @pytest.mark.parametrize("level, scatter", [(0.04, 0.01), (0.01, 0.01), (0, 0.02)])

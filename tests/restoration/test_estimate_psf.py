@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_array_equal
 from oracles import noise, scene
 from PIL import Image, ImageDraw, ImageFont
-from scenes import WORDS, in_8_bits
+from scenes import PAGE, WORDS, in_8_bits
 from scipy import ndimage, signal
 
 import mmfista_utils as mm
@@ -369,3 +369,12 @@ def test_a_tiny_picture_comes_back_unchanged(shape):
     z = scene(128)[: shape[0], : shape[1]]
     with pytest.warns(UserWarning, match="too small"):
         assert_array_equal(mm.restore(z, mm.estimate_psf(z)).x, z)
+
+
+@pytest.mark.parametrize("radius", [3, 4.5])
+def test_a_page_behind_an_uneven_disc_is_defocused_and_not_shaken(radius):
+    psf = mm.disc_psf(radius)
+    psf = psf * np.linspace(0.7, 1.3, len(psf))
+    z = in_8_bits(mm.degrade(np.tile(0.15 + 0.7 * PAGE, (2, 2)), psf / psf.sum(), 0.004))
+    found = mm.estimate_psf(z)
+    assert found.kind == "disc" and found.radius == pytest.approx(radius, abs=0.4)

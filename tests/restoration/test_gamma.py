@@ -52,7 +52,8 @@ def test_in_light_a_sky_that_is_clipped_in_a_jpeg_sends_out_no_ripples():
 
 def test_a_tie_goes_by_the_file_and_a_flag_overrules_all(command):
     (exif := Image.Exif())[0x0110] = "a model"
-    image = Image.fromarray(as_bytes(mm.degrade(X, BELL, 0.02)))
+    faint = 0.5 + X / 10  # over so short a range the curve is straight
+    image = Image.fromarray(as_bytes(mm.degrade(faint, BELL, 0.01)))
     image.save("plain.png")
     image.save("camera.png", exif=exif)
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
@@ -61,3 +62,23 @@ def test_a_tie_goes_by_the_file_and_a_flag_overrules_all(command):
     assert "gamma srgb" in command("camera.png out.png --gaussian 15 2")
     assert "gamma srgb" in command("tagged.png out.png --gaussian 15 2")
     assert "gamma none" in command("camera.png out.png --gaussian 15 2 --gamma none")
+
+
+@pytest.mark.parametrize("picture", ["camera", "coins"])
+@pytest.mark.parametrize("says_srgb", [False, True])
+def test_harmonics_overrule_the_file_under_a_gaussian(picture, says_srgb):
+    x = getattr(skimage.data, picture)()[40:296, 100:356] / 255
+    for wanted, z in (
+        ("srgb", encoded(oracles.blur(decoded(x), BELL))),
+        ("none", oracles.blur(x, BELL)),
+    ):
+        z = in_8_bits(z + 0.001 * noise(256, 256))
+        result, _ = restore(z, BELL, gamma="auto", says_srgb=says_srgb)
+        assert result.gamma == wanted and gain(x, z, result.x) > 2
+
+
+@pytest.mark.parametrize("psf", [mm.gaussian_psf(9, 1.2), BELL, DISC], ids=["1.2", "2", "disc"])
+def test_light_that_is_restored_as_stored_does_not_ring(psf):
+    x = skimage.data.astronaut()[:256, 100:356] / 255
+    z = in_8_bits(encoded(mm.degrade(decoded(x), psf, 0.001).clip(0)))
+    assert gain(x, z, restore(z, psf, gamma="none")[0].x) > 0

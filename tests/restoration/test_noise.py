@@ -118,3 +118,11 @@ def test_smooth_colour_noise_on_a_grey_page_does_not_become_blotches():
     z = in_8_bits(grey[..., None] + chroma[..., None] * [1, -1, 1], 90)
     x = restored(z, psf)[0]
     assert np.std(x[..., 0] - x[..., 1]) < 1.5 * np.std(z[..., 0] - z[..., 1])
+
+
+def test_a_jpegs_colour_gets_no_blotches():
+    x = np.dstack([0.15 + 0.7 * PAGE] * 3) * (1, 0.95, 0.8)
+    z = in_8_bits(mm.degrade(x, mm.disc_psf(3), 0.01), 75)
+    y = restored(z, mm.disc_psf(3))[0]
+    before, after = (np.std((u - x) - (u - x).mean(2, keepdims=True)) for u in (z, y))
+    assert after < 1.2 * before and gain(x, z, y) > 1

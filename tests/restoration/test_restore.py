@@ -8,10 +8,15 @@ from oracles import noise
 from PIL import Image
 
 import mmfista_utils as mm
+from mmfista_utils.experiments import photograph
 
 PSF = mm.gaussian_psf(9, 1.5)
 CAMERA = skimage.data.camera()[60:188, 170:298] / 255
 COFFEE = skimage.data.coffee()[100:196, 200:296] / 255
+
+
+def halved(picture):
+    return photograph(1024, picture).reshape(512, 2, 512, 2).mean((1, 3))
 
 
 def best_wiener(x, z, psf):
@@ -58,8 +63,26 @@ def test_no_shift_and_clean_borders(psf, mirrored):
 @pytest.mark.parametrize("shape", [(3, 127), (7, 5), (1, 90), (1, 1), (61, 3)])
 def test_thin_and_tiny_pictures(shape, prior):
     x, psf = CAMERA[: shape[0], : shape[1]], mm.gaussian_psf(tuple(min(n, 3) for n in shape), 0.8)
-    result = mm.restore(mm.degrade(x, psf, 0.002), psf, prior=prior)
+    z = mm.degrade(x, psf, 0.002)
+    result = mm.restore(z, psf, 1e-4, prior=prior)
     assert result.x.shape == shape and mm.snr(x, result.x) > 20
+    if psf.size > 1:
+        with pytest.warns(UserWarning, match="under 32 pixels a side"):
+            assert np.array_equal(mm.restore(z, psf, prior=prior).x, z)
+
+
+@pytest.mark.parametrize("picture", ["stream", "mountains"])
+@pytest.mark.parametrize("level", [0, 0.001])
+def test_a_motion_with_little_noise_leaves_no_ripples(picture, level):
+    x, psf = halved(picture), mm.motion_psf(21, 60)
+    x, z = x[140:340, 140:340], mm.degrade(x, psf, level)[140:340, 140:340]
+    assert mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 3
+
+
+def test_a_mirror_that_fits_only_by_ringing_is_not_assumed():
+    x = halved("room")
+    x, z = x[140:268, 140:268], mm.degrade(x, PSF, 0.001)[140:268, 140:268]
+    assert mm.snr(x, mm.restore(z, PSF).x) > mm.snr(x, z) + 5
 
 
 @pytest.mark.parametrize("prior", ["blend", "tv", "wavelet"])
@@ -96,7 +119,7 @@ def test_noise_free_and_jpeg_input(sigma, quality):
 @pytest.mark.filterwarnings("error")
 def test_flat_picture_stays_flat():
     for prior in ("blend", "tv"):
-        assert_allclose(mm.restore(np.full((20, 30, 3), 0.4), PSF, prior=prior).x, 0.4, atol=1e-6)
+        assert_allclose(mm.restore(np.full((40, 50, 3), 0.4), PSF, prior=prior).x, 0.4, atol=1e-6)
 
 
 @pytest.mark.parametrize("prior", ["blend", "tv"])
@@ -107,10 +130,11 @@ def test_inpainting_ignores_what_is_under_the_mask(prior, missing, psf, floor):
     assert mm.snr(CAMERA, mm.restore(z, psf, mask=mask, prior=prior).x) > floor
 
 
-def test_psf_is_normalised_with_a_warning(tiny):
+def test_psf_is_normalised_with_a_warning():
+    z = mm.degrade(CAMERA, PSF)[:48, :48]
     with pytest.warns(UserWarning, match="sums to 7; normalised"):
-        result = mm.restore(tiny.z, 7 * tiny.psf)
-    assert_allclose(result.x, mm.restore(tiny.z, tiny.psf).x, atol=1e-4)
+        result = mm.restore(z, 7 * PSF)
+    assert_allclose(result.x, mm.restore(z, PSF).x, atol=1e-4)
 
 
 @pytest.mark.parametrize(
