@@ -28,8 +28,9 @@ def fitting_gamma(z: Array, psf: Array, hidden: Array, says_srgb: bool) -> str:
     z, hidden = z[part], hidden[part]
     votes = 0.0
     if psf.size > 1 and min(z.shape) >= max(SMALLEST, 2 * max(psf.shape)) and np.ptp(decoded(z)):
-        share = _harmonics(z, psf, hidden)
-        votes = 2 * np.log(np.hypot(share, _SCATTER) / np.hypot(share - _ALL, _SCATTER))
+        share, error = _harmonics(z, psf, hidden)
+        scatter = np.hypot(_SCATTER, 3 * error)  # the noise also biases it
+        votes = 2 * np.log(np.hypot(share, scatter) / np.hypot(share - _ALL, scatter))
         votes += (_gain(decoded(z), psf, hidden) - _gain(z, psf, hidden)) / _CLEAR_GAIN
     return "srgb" if votes > (-1 if says_srgb else 1) else "none"
 
@@ -40,8 +41,8 @@ def _gain(z: Array, psf: Array, hidden: Array) -> float:
     return spectrum.fit().cost - spectrum.fit(psf).cost
 
 
-def _harmonics(z: Array, psf: Array, hidden: Array) -> float:
-    """Return the t for which z + t q has the least power where the blur removes the scene.
+def _harmonics(z: Array, psf: Array, hidden: Array) -> tuple[float, float]:
+    """Return the t for which z + t q has the least power in the blur's stop band, and its error.
 
     Here q is what decoding adds to z, once the noise is smoothed away. So t is near 1 if the
     light was blurred, and near 0 if the stored values were.
@@ -58,4 +59,5 @@ def _harmonics(z: Array, psf: Array, hidden: Array) -> float:
     weight = (_REMOVED / (smeared_gain(psf, plain.lags) + _REMOVED)) ** 2
     weight /= ndimage.uniform_filter(plain.power, 7) + 1e-12 * plain.power.max()
     at_0, at_1, at_minus_1 = (np.vdot(weight, each.power) for each in (plain, plus, minus))
-    return float((at_minus_1 - at_1) / (2 * (at_1 + at_minus_1 - 2 * at_0) or 1))
+    power_of_q = max(float(at_1 + at_minus_1 - 2 * at_0) / 2, 1e-12)
+    return float(at_minus_1 - at_1) / (4 * power_of_q), power_of_q**-0.5

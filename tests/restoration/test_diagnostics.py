@@ -17,6 +17,7 @@ from scenes import (
     X,
     Z,
     drawing,
+    gain,
     in_8_bits,
     lettered,
     photons,

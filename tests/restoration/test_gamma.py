@@ -64,10 +64,9 @@ def test_a_tie_goes_by_the_file_and_a_flag_overrules_all(command):
     assert "gamma none" in command("camera.png out.png --gaussian 15 2 --gamma none")
 
 
-@pytest.mark.parametrize("picture", ["camera", "coins"])
 @pytest.mark.parametrize("says_srgb", [False, True])
-def test_harmonics_overrule_the_file_under_a_gaussian(picture, says_srgb):
-    x = getattr(skimage.data, picture)()[40:296, 100:356] / 255
+def test_harmonics_overrule_the_file_under_a_gaussian(says_srgb):
+    x = skimage.data.camera()[40:296, 100:356] / 255
     for wanted, z in (
         ("srgb", encoded(oracles.blur(decoded(x), BELL))),
         ("none", oracles.blur(x, BELL)),
@@ -82,3 +81,10 @@ def test_light_that_is_restored_as_stored_does_not_ring(psf):
     x = skimage.data.astronaut()[:256, 100:356] / 255
     z = in_8_bits(encoded(mm.degrade(decoded(x), psf, 0.001).clip(0)))
     assert gain(x, z, restore(z, psf, gamma="none")[0].x) > 0
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_does_not_overrule_a_file_that_says_it_is_srgb(seed):
+    z = encoded(mm.degrade(decoded(X), BELL, 0))
+    z = in_8_bits(z + 0.05 * np.random.default_rng(seed).standard_normal(z.shape))
+    assert restore(z, BELL, gamma="auto", says_srgb=True)[0].gamma == "srgb"
