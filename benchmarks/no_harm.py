@@ -58,8 +58,9 @@ def fetch() -> None:
 
 def restored(file: Path, *flags: str) -> np.ndarray:
     with TemporaryDirectory() as folder:
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            assert cli.main(["restore", str(file), out := f"{folder}/out.png", *flags]) == 0
+        with redirect_stdout(io.StringIO()), redirect_stderr(said := io.StringIO()):
+            status = cli.main(["restore", str(file), out := f"{folder}/out.png", *flags])
+        assert status == 0, said.getvalue()
         return mm.read_image(out)
 
 
@@ -90,7 +91,7 @@ def with_the_right_psf(file: Path, draw: int) -> dict[str, Any]:
     z = encoded(mm.degrade(decoded(x), psf, 0)) if in_light else mm.degrade(x, psf, 0)
     noise = rng.choice([0, 0.002, 0.01, 0.04])
     z += noise * rng.standard_normal(z.shape)
-    x, z = (y[reach:-reach, reach:-reach] for y in (x, z))
+    x, z = (y[reach // 2 : -reach // 2, reach // 2 : -reach // 2] for y in (x, z))
     with TemporaryDirectory() as folder:
         given = Path(folder, "in.jpg" if jpeg else "in.png")
         image = Image.fromarray(np.rint(255 * z.clip(0, 1)).astype(np.uint8))

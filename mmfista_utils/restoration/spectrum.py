@@ -21,7 +21,7 @@ _MOST_FREQUENCIES = 10_000
 _FITS = 4
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
 _LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
-_BUMP = 3  # the factor by which a photograph's power may stand above its trend
+_BUMP = 1.5  # the factor by which a photograph's power may stand above its trend
 _FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
 _SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
@@ -101,7 +101,8 @@ def estimate_spectrum(
         # The errors of filling in hide the noise, and look like errors of the PSF.
         noise = max(min(noise, _pairs_noise(z, observed)), _FLOOR)
         return replace(spectrum, noise=noise, variance_factor=1.0, leak=0.0)
-    if (blocks := _blockiness(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE])) > 0.1:
+    # Interpolation by 2 or 4 looks like JPEG's blocks, and a raised floor holds their errors.
+    if floor == _FLOOR and (blocks := _blockiness(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE])) > 0.1:
         caution = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
         for_blocks = 1 + (caution - 1) * blocks**1.5
         return replace(
@@ -157,7 +158,7 @@ def _fitted(power: Array, radius: Array, gain: Array, floor: float) -> Spectrum:
     # hides under the signal. JPEG errors do this: they gather just where the signal fades.
     top = radius >= 0.6 * radius.max()
     expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
-    excess = count[top].sum() / (count[top] @ ((power[top] + _FLOOR**2) / expected))
+    excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
     variance_factor = float(np.clip(excess - _WHITE_EXCESS, 1, _LARGEST_FACTOR))
     return replace(spectrum, variance_factor=variance_factor)
 
@@ -174,8 +175,8 @@ def _smooth_noise(power: Array, radius: Array, gain: Array) -> float:
     power, radius, gain = (
         (np.bincount(ring, v) / count)[count > _PATCH] for v in (power, radius, gain)
     )
-    # The power of a photograph falls at least like 1 / |w|.
-    scene = np.minimum.accumulate(power * radius / (gain + 1e-14)) / radius
+    # The power of a photograph falls about like 1 / |w|^2, or faster.
+    scene = np.minimum.accumulate(power * radius**2 / (gain + 1e-14)) / radius**2
     return float(np.max((power - _BUMP * gain * scene)[gain < _FADED], initial=0)) ** 0.5
 
 
