@@ -77,7 +77,7 @@ class Canvas:
         self.shape = sides = plane.z.shape[:2]
         sources = reflected(sides, plane.psf.shape)
         corner = [0, 0]
-        if not mirrored:
+        if not mirrored and plane.psf.size > 1:
             sources = [np.arange(len(source)) for source in sources]
             # A few pixels that nothing sees round each side up for the FFT.
             self.shape = tuple(next_fast_len(len(source), real=True) for source in sources)

@@ -80,3 +80,9 @@ def test_the_data_step_in_fourier_coefficients_solves_the_normal_equations(shape
     right_side = A.T @ canvas.z.ravel() + 0.05 * start.ravel()
     expected = np.linalg.solve(A.T @ A + 0.05 * np.eye(start.size), right_side)
     assert_allclose(data.K(data.x).ravel(), expected, atol=1e-3)
+
+
+def test_with_no_blur_there_is_no_margin_even_for_the_fft():
+    z = np.ones((37, 41), np.float32)
+    canvas = Canvas(Plane(z, np.ones((1, 1)), 0.1, weights=z / 2), mirrored=False)
+    assert canvas.shape == z.shape and canvas.A(z).shape == z.shape

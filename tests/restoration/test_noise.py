@@ -121,7 +121,7 @@ def test_smooth_colour_noise_on_a_grey_page_does_not_become_blotches():
 
 
 def test_a_jpegs_colour_gets_no_blotches():
-    x = np.dstack([0.15 + 0.7 * PAGE] * 3) * (1, 0.95, 0.8)
+    x = np.dstack([0.15 + 0.7 * PAGE[:187, :191]] * 3) * (1, 0.95, 0.8)
     z = in_8_bits(mm.degrade(x, mm.disc_psf(3), 0.01), 75)
     y = restored(z, mm.disc_psf(3))[0]
     before, after = (np.std((u - x) - (u - x).mean(2, keepdims=True)) for u in (z, y))
