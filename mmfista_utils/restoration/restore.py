@@ -32,7 +32,6 @@ from .families import EstimatedPSF
 from .gamma import fitting_gamma
 from .grids import grown, interpolation
 from .inputs import colours_of, image_and_mask, psfs_for
-from .texture import with_texture
 
 GAMMAS = ("auto", "srgb", "none")
 _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
@@ -103,8 +102,8 @@ def restore(
         The prior's weight, or "auto" to estimate it from z. Larger is smoother.
     prior : {"blend", "tv", "wavelet"}
         "blend" alternates the data step of `solve` with a denoiser; "tv" is total variation;
-        "wavelet" is the paper's plain model. The last assumes a mirrored scene beyond the
-        border; the others test that first.
+        "wavelet" is the paper's plain model. The first solves for the scene beyond the border,
+        the last assumes a mirror image, and "tv" tests which of the two it needs.
     mask : array_like, (H, W), optional
         True where a pixel was observed. The other pixels may hold anything.
     gamma : {"none", "srgb", "auto"}
@@ -295,25 +294,16 @@ def _as_stored(x: Array, z: Array, side: int, doubt: float) -> Array:
     return encoded(np.maximum(x, np.minimum(z, error)))
 
 
-def _is_mirrored(channels: Channels) -> bool:
-    spectrum = channels.spectra[0]
-    return is_mirrored(channels.planes[0], spectrum, _CUTOFF / spectrum.cutoff)
-
-
 def _denoised(channels: Channels, strength: float, progress: bool | None) -> list[Array]:
     """Run the default estimator as if the noise had `strength` times its variance."""
     strength = min(max(strength, 1 / _WIDEST), _WIDEST)
     planes = []
     with progress_bar(progress, total=STEPS * len(channels.planes), desc="restoring") as bar:
-        mirrored = _is_mirrored(channels)
         for i, (plane, spectrum) in enumerate(zip(channels.planes, channels.spectra, strict=True)):
             enough = _CHROMA_CUTOFF if i and channels.opponent else _CUTOFF
             small = replace(plane, noise=plane.noise * strength**0.5)
-            canvas = Canvas(small.coarsened(enough / spectrum.cutoff), mirrored)
+            canvas = Canvas(small.coarsened(enough / spectrum.cutoff), mirrored=False)
             x = estimate(canvas, exact_psf=spectrum.exact_psf, tick=bar.update)
-            if spectrum.exact_psf:
-                cutoff = spectrum.cutoff * len(plane.z) / len(canvas.z)
-                x = with_texture(canvas, x, strength * spectrum.ridge, cutoff)
             x = _with_its_light(canvas, x, channels.has_highlights)[canvas.frame]
             planes.append(
                 x if x.shape == plane.z.shape else interpolation(x.shape, plane.z.shape)(x)
@@ -344,7 +334,8 @@ def _total_variation(
     groups = channels.planes
     if channels.opponent:
         groups = [replace(groups[0], z=np.dstack([plane.z for plane in groups]))]
-    mirrored = _is_mirrored(channels)
+    spectrum = channels.spectra[0]
+    mirrored = is_mirrored(channels.planes[0], spectrum, _CUTOFF / spectrum.cutoff)
     planes: list[Array] = []
     converged = True
     for group in groups:

@@ -5,8 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles import noise, scene
 from scenes import (
-    BELL,
-    DISC,
     HOOK,
     gain,
     restore,
@@ -33,16 +31,6 @@ def test_the_denoiser_is_its_formula():
             total[block] += fft.idctn(kept * c, norm="ortho") / np.sum(kept**2)
             weights[block] += 1 / np.sum(kept**2)
     assert_allclose(denoise(x, 0.4, grids), total[8:27, 8:38] / weights[8:27, 8:38], atol=1e-4)
-
-
-@pytest.mark.parametrize("psf", [BELL, DISC])
-def test_a_faint_smooth_texture_is_not_taken_for_noise(monkeypatch, psf):
-    field = ndimage.gaussian_filter(noise(192, 192), 5)
-    x = 0.4 + 0.01 * field / field.std()
-    z = mm.degrade(x, psf, 0.01, seed=1)
-    kept = mm.snr(x, restore(z, psf)[0].x)
-    monkeypatch.setattr("mmfista_utils.restoration.texture._SHARE", 0)
-    assert kept > mm.snr(x, restore(z, psf)[0].x) + 0.7
 
 
 def test_an_imperfect_psf_raises_lam():
