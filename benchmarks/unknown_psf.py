@@ -68,7 +68,7 @@ def score(picture: str, number: int) -> dict[str, Any]:
     image.save(file := io.BytesIO(), "JPEG" if quality else "PNG", quality=quality)
     z = np.asarray(Image.open(file)) / 255
 
-    def gain(psf: np.ndarray) -> float:
+    def gain(psf: Any) -> float:
         with warnings.catch_warnings(action="ignore"):
             return round(mm.snr(x, mm.restore(z, psf).x.clip(0, 1)) - mm.snr(x, z), 2)
 
@@ -76,13 +76,14 @@ def score(picture: str, number: int) -> dict[str, Any]:
     return {
         "blur": blur, "size": size, "noise": float(noise), "jpeg": quality,
         "found": found.flag or found.kind, "reason": found.reason,
-        "gain": 0.0 if found.kind == "none" else gain(found.psf),
+        "gain": (unasked := gain(found)),
+        "asked": gain(found.psf) if found.kind == "gaussian" else unasked,
         "true_gain": gain(psf) if blur in FAMILIES else 0.0,
     }  # fmt: skip
 
 
-def row(name: str, group: list[dict[str, Any]]) -> list[object]:
-    gains, true = (np.array([record[key] for record in group]) for key in ("gain", "true_gain"))
+def row(name: str, group: list[dict[str, Any]], key: str = "gain") -> list[object]:
+    gains, true = (np.array([record[k] for record in group]) for k in (key, "true_gain"))
     known = group[0]["blur"] in FAMILIES
     return [
         name, len(group), sum(record["found"] == "none" for record in group),
@@ -103,9 +104,11 @@ def main() -> None:
     write_text(RESULTS / "unknown_psf.csv", text.getvalue())
 
     rows = [row(blur, [r for r in records if r["blur"] == blur]) for blur in dict.fromkeys(BLURS)]
-    known = [record for record in records if record["blur"] in FAMILIES]
-    rows.append(row("all three, as PNG", [record for record in known if not record["jpeg"]]))
-    rows.append(row("all three, as JPEG", [record for record in known if record["jpeg"]]))
+    gaussians = [record for record in records if record["blur"] == "gaussian"]
+    rows.append(row("gaussian, with the flag that the note names", gaussians, "asked"))
+    known = [record for record in records if record["blur"] in ("disc", "motion")]
+    rows.append(row("disc and motion, as PNG", [r for r in known if not r["jpeg"]]))
+    rows.append(row("disc and motion, as JPEG", [r for r in known if r["jpeg"]]))
     header = ["blur", "cases", '"none"', "within 0.5 dB of the true PSF", "mean gain (true PSF's)"]
     report("unknown_psf", [*header, "over 1 dB worse than the input", "least gain"], rows)
 

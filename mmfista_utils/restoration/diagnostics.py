@@ -20,7 +20,7 @@ _SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from
 _CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
 _CROP = 128  # pixels on a side, at the least
 _SAMPLE = 1000  # pixels on a side
-_OVERSHOOT = 0.22  # of the result's range,
+_OVERSHOOT = 0.25  # of the result's range (restored print reaches nearly as far),
 _RINGING = 0.003  # and the share of pixels that ripples push that far out on both sides
 RINGS = (
     "the result swings far beyond the input's range and may be worse than the input; "

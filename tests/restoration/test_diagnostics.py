@@ -113,3 +113,7 @@ def test_a_psfs_own_tail_is_no_ground():
     others = [mm.disc_psf(radius) for radius in np.arange(1.5, 9, 0.1)]
     others += [mm.motion_psf(n, angle) for n in range(4, 40) for angle in range(0, 90, 3)]
     assert not any(map(about_the_psf, [moffat / moffat.sum(), HOOK, *bells, *others]))
+
+
+def test_restored_print_is_not_said_to_ring():
+    assert not restore(mm.degrade(0.1 + 0.75 * PAGE, BELL, 0.003), BELL)[1]
