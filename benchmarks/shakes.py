@@ -79,7 +79,7 @@ def score(picture: str, length: int) -> dict[str, Any]:
         np.save(true := Path(folder, "psf.npy"), psf)
 
         def run(*flags: str) -> tuple[float, str]:
-            with redirect_stdout(said := io.StringIO()), redirect_stderr(io.StringIO()):
+            with redirect_stdout(said := io.StringIO()), redirect_stderr(said):
                 assert cli.main(["restore", str(given), str(result), *flags]) == 0
             before, after = (aligned_snr(x, mm.read_image(file)) for file in (given, result))
             return after - before, said.getvalue()
@@ -87,7 +87,7 @@ def score(picture: str, length: int) -> dict[str, Any]:
         (gain, said), (true_gain, _) = run(), run("--psf", str(true))
     return {
         "lamps": lamps, "gain": gain, "true_gain": true_gain,
-        "unchanged": "unchanged" in said, "called_sharp": "is sharp" in said,
+        "unchanged": "png unchanged" in said, "called_sharp": "is sharp" in said,
     }  # fmt: skip
 
 
