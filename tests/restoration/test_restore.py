@@ -79,11 +79,13 @@ def test_a_motion_with_little_noise_leaves_no_ripples(picture, level):
     assert mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 3
 
 
-@pytest.mark.parametrize("prior", ["blend", "tv"])
-def test_a_mirror_that_fits_only_by_ringing_is_not_assumed(prior):
+def test_a_mirror_that_fits_only_by_ringing_is_not_assumed(monkeypatch):
     x = halved("room")
     x, z = x[140:268, 140:268], mm.degrade(x, PSF, 0.001)[140:268, 140:268]
-    assert mm.snr(x, mm.restore(z, PSF, prior=prior).x) > mm.snr(x, z) + 5
+    assert mm.snr(x, mm.restore(z, PSF).x) > mm.snr(x, z) + 5
+    chosen = mm.snr(x, mm.restore(z, PSF, prior="tv").x)
+    monkeypatch.setattr("mmfista_utils.restoration.canvas._MIRROR_EXCESS", np.inf)
+    assert chosen > mm.snr(x, mm.restore(z, PSF, prior="tv").x) + 1
 
 
 @pytest.mark.parametrize("prior", ["blend", "tv", "wavelet"])
