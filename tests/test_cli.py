@@ -123,9 +123,7 @@ def test_refusals_take_one_line_and_write_nothing(folder, capsys, monkeypatch, a
     (folder / "huge.png").write_bytes(png_header(13_000))
     (folder / "vast.png").write_bytes(png_header(90_000))
     (folder / "link.png").symlink_to("in.png")
-    monkeypatch.setattr(
-        "mmfista_utils.restoration.restore.Job.run", None
-    )  # a refusal comes before the solve
+    monkeypatch.setattr("mmfista_utils.restoration.restore.Channels", None)  # there is no solve
     before = {path: path.read_bytes() for path in folder.iterdir()}
     assert cli.main(["restore", *arguments.split()]) == 1
     (line,) = capsys.readouterr().err.splitlines()
@@ -226,10 +224,10 @@ def test_a_bad_place_for_the_psf_is_refused_before_anything_is_written(folder, n
     assert before == {path: path.read_bytes() for path in Path().iterdir() if path.is_file()}
 
 
-def test_a_guess_whose_result_rings_is_not_used(folder, capsys, monkeypatch):
+def test_a_guess_that_proves_wrong_is_not_used(folder, capsys, monkeypatch):
     wrong = EstimatedPSF("motion", {"length": 25, "angle": 40})
     monkeypatch.setattr(cli, "estimate_psf", lambda _: wrong)
     np.save("z.npy", z := mm.degrade(scene(128), mm.disc_psf(2), noise=0.001))
     assert cli.main(["restore", "z.npy", "out.npy", "--save-psf", "psf.npy"]) == 0
-    assert "as it is, because the result rings" in capsys.readouterr().err
+    assert "as it is, because with the blur found (--motion 25 40)" in capsys.readouterr().err
     assert np.array_equal(np.load("out.npy"), z) and not Path("psf.npy").exists()

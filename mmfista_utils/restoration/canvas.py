@@ -73,7 +73,7 @@ class Canvas:
     often a mirror image, which needs no margin.
     """
 
-    def __init__(self, plane: Plane, mirrored: bool) -> None:
+    def __init__(self, plane: Plane, mirrored: bool = False) -> None:
         self.shape = sides = plane.z.shape[:2]
         sources = reflected(sides, plane.psf.shape)
         corner = [0, 0]
@@ -124,15 +124,15 @@ def is_mirrored(plane: Plane, spectrum: Spectrum, coarsening: float) -> bool:
         return False  # a PSF with errors is a sign of a real photograph
     resolved = 2 * sum(plane.z.shape) * 2 * spectrum.cutoff
     plane = plane.coarsened(coarsening)
-    costs = []
-    x = plane.z
+    ridge = spectrum.error**2 / float(spectrum.signal(spectrum.cutoff))  # a Gaussian prior
+    costs, x = [], plane.z
     for mirrored in (True, False):  # the second fit goes on from the first
         canvas = Canvas(plane, mirrored)
         data = canvas.data_step(canvas.extended(x, "symmetric"), reduction=1e-3)
         offset = data.K.adjoint(canvas.extended(plane.z - x, "symmetric"))
-        data.minimise(spectrum.ridge, offset, _MIRROR_STEPS)
+        data.minimise(ridge, offset, _MIRROR_STEPS)
         x = data.K(data.x)
         misfit, x = squared_distance(canvas.A(x), canvas.z), x[canvas.frame]
-        costs.append(misfit + spectrum.ridge * squared_distance(x, plane.z))
+        costs.append(misfit + ridge * squared_distance(x, plane.z))
     variance = plane.noise**2 / spectrum.variance_factor  # the noise alone, with no allowance
     return costs[0] - costs[1] < _MIRROR_EXCESS * resolved * variance

@@ -10,13 +10,15 @@ from ..backend.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled
-from .noise import excess_variance, is_enlarged, relative_variance, row_offsets
+from .noise import excess_variance, relative_variance, row_offsets
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
 _SPARSER = 1.05  # on a tie we take luminance and chroma, which is quicker
 _FAINTEST = 1e-6  # of the luminance's power: a grey picture has no chroma at all
 _FAR_FROM_WHITE = 6  # in `variance_factor`: a JPEG whose blocks are plain
+_BANDED = "the {} have offsets of their own; this banding was reduced"
+_SMOOTH = "lam allows for smooth noise, as in an enlarged picture; or else the PSF is too wide"
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -28,7 +30,9 @@ class Channels:
     enough.
     """
 
-    def __init__(self, colours: Sequence[Array], psfs: Sequence[Array], observed: Array) -> None:
+    def __init__(
+        self, colours: Sequence[Array], psfs: Sequence[Array], observed: Array, clipped: Array
+    ) -> None:
         gaps = None if observed.all() else observed
         known = [z[::3, ::3] if gaps is None and z.size > 1e6 else z[observed] for z in colours]
         self._means = [float(values.mean(dtype=float)) for values in known]
@@ -42,7 +46,7 @@ class Channels:
         if self.opponent:
             data = np.tensordot(_OPPONENT.astype(np.float32), data, 1)
 
-        self.has_highlights = False
+        self.has_highlights = bool(clipped.any())
         self.notes: list[str] = []
         self.planes: list[Plane] = []
         self.spectra: list[Spectrum] = []
@@ -52,38 +56,26 @@ class Channels:
             for name, lines, kernel in (("rows", z, psf), ("columns", z.T, psf.T)):
                 if (offsets := row_offsets(lines, kernel)) is not None:
                     lines -= offsets
-                    self.notes.append(
-                        f"the {name} have offsets of their own; this banding was reduced"
-                    )
+                    self.notes.append(_BANDED.format(name))
             if i == 0 or not self.opponent:  # the chroma's noise follows the luminance
                 variance = relative_variance(z, gaps) if psf.size > 1 else None
                 weights = None if gaps is None else share
                 if variance is not None:
                     weights = share / variance
-                if enlarged := psf.size > 1 and is_enlarged(z):
-                    self.notes.append(
-                        "the picture seems to have been enlarged, so its noise is not white and "
-                        "lam allows for that; the original would restore better"
-                    )
-            spectrum = estimate_spectrum(z, psf, gaps, variance, enlarged)
+            spectrum = estimate_spectrum(z, psf, gaps, variance)
+            if spectrum.smooth and not (i and self.opponent):
+                self.notes.append(_SMOOTH)
             if i and self.opponent:
                 power = float(z.var()) / (float(data[0].var()) or 1)
                 spectrum, psf = _of_a_chroma(spectrum, self.spectra[0], power, psf)
             excess = excess_variance(z, psf, spectrum, variance)
             trust = weights if excess is None else (share if weights is None else weights) / excess
+            if self.has_highlights:  # the pixels around them get some of their unknown light
+                glare = blur_operator(psf, z.shape)(clipped.astype(np.float32))
+                trust = trust / (1 + (glare * (_GLARE * np.ptp(data[0]) / spectrum.error)) ** 2)
             self.planes.append(Plane(z, psf, spectrum.error, trust))
             self.spectra.append(spectrum)
-
-    def distrust(self, highlights: Array) -> None:
-        """Lower the weight of pixels that get some of their light from a clipped area."""
-        self.has_highlights = True
-        for i, plane in enumerate(self.planes):
-            share = blur_operator(plane.psf, highlights.shape)(highlights.astype(np.float32))
-            share *= _GLARE * np.ptp(self.planes[0].z) / plane.noise
-            weights = 1 / (1 + share**2)
-            if plane.weights is not None:
-                weights *= plane.weights
-            self.planes[i] = replace(plane, weights=weights)
+        self.lam = self.spectra[0].lam * self.unit  # in the picture's own units
 
     def colours(self, planes: Sequence[Array], dtype: np.dtype) -> list[Array]:
         """Return restored planes as colours in the picture's own units."""

@@ -19,6 +19,15 @@ from .canvas import Canvas, Plane
 from .grids import filled, grown
 from .noise import local_noise, quantisation_step
 
+# The kinds of pixels. Those before PASTED get new values, and the others keep theirs.
+DATA, HIDDEN, STUCK, PASTED, CLIPPED, TRANSPARENT = range(6)
+_NAMES = {
+    TRANSPARENT: "transparent",
+    CLIPPED: "in clipped highlights or a blank margin",
+    PASTED: "in a blank margin or lettering",
+    STUCK: "hot or dead",
+}
+
 # Sizes are in units of the picture's standard deviation. The factors were chosen by experiment.
 _SMALLEST_SIDE = 8
 _ROUNDING_STEPS = 3  # grey levels: a smaller error is rounding,
@@ -41,14 +50,6 @@ _ROUNDS = 4  # of fitting: the first two may drop pixels, and all may take some 
 _STEPS = 12  # of conjugate gradients in a fit
 
 
-class Defects(NamedTuple):
-    """Where each kind lies, as (H, W) arrays of bool."""
-
-    clipped: Array  # areas at the top value
-    pasted: Array  # other constant areas, and lettering
-    stuck: Array  # single pixels and lines
-
-
 class _Survey(NamedTuple):
     """What can be told about each pixel without a fit."""
 
@@ -61,11 +62,31 @@ class _Survey(NamedTuple):
     least: float  # the smallest error that counts
 
 
-def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
-    """Return the pixels of one channel that the blur cannot explain."""
-    nothing = np.zeros_like(observed)
+def kinds_of_pixels(
+    z: Array, colours: list[Array], psfs: list[Array], observed: Array, drop: bool
+) -> Array:
+    """Return the kind of each pixel of z. Unless we may `drop` some, it is DATA or HIDDEN."""
+    kinds = np.where(observed, np.uint8(DATA), np.uint8(HIDDEN))
+    if drop and z.shape[2:] in ((2,), (4,)) and z[..., -1].any(where=observed):
+        kinds[observed & (z[..., -1] == 0)] = TRANSPARENT
+    if drop and psfs[0].size > 1:  # with no blur, any value is possible
+        observed = kinds == DATA
+        for colour, psf in zip(colours, psfs, strict=True):
+            np.maximum(kinds, _defects(colour, psf, observed), out=kinds, where=observed)
+    return kinds
+
+
+def about_the_defects(kinds: Array) -> list[str]:
+    """Count the pixels that were dropped."""
+    counts = {name: np.count_nonzero(kinds == kind) for kind, name in _NAMES.items()}
+    found = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+    return [f"dropped pixels that are not data: {found}"] if found else []
+
+
+def _defects(z: Array, psf: Array, observed: Array) -> Array | int:
+    """Return the kinds of one channel's pixels."""
     if np.ptp(z[::2, ::2]) == 0 or min(z.shape) < _SMALLEST_SIDE:
-        return Defects(nothing, nothing, nothing)
+        return DATA
     contrast = float(z[::2, ::2].std(dtype=float))
     top = observed & (z == z.max(where=observed, initial=-np.inf))
     step = quantisation_step(z) / contrast
@@ -77,24 +98,24 @@ def find_defects(z: Array, psf: Array, observed: Array) -> Defects:
     noise = local_noise(spike) / 1.25**0.5  # the spike holds the noise of five pixels
     sharp = observed & (spike > np.maximum(_SHARP * noise, least))
     striking = sharp & (spike > _STRIKING * noise)
-    white = nothing.copy()  # where four pixels in a square have the top value
+    white = np.zeros_like(observed)  # where four pixels in a square have the top value
     white[1:, 1:] = top[1:, 1:] & top[:-1, 1:] & top[1:, :-1] & top[:-1, :-1]
     if not (striking.any() or white.any()):
-        return Defects(nothing, nothing, nothing)
+        return DATA
     survey = _Survey(spike, noise, _range(z, 1), sharp, striking, step, least)
 
-    clipped = pasted = nothing
+    clipped = pasted = np.zeros_like(observed)
     if white.any() or grown(striking, 2)[survey.nearby == 0].any():
         clipped, pasted = _constant_areas(z, psf, observed, top, white, survey)
     usable = observed & ~clipped & ~pasted
     if not usable.any():
-        return Defects(nothing, nothing, nothing)
+        return DATA
 
     stuck = _stuck_pixels(z, psf, usable, survey)
     if stuck.any():  # where they crowd, fainter ones hide among them
         crowded = ndimage.uniform_filter(1.0 * stuck, _CROWD_WINDOW) > _CROWDED
         pasted = pasted | grown(crowded, _CROWD_WINDOW // 2)
-    return Defects(clipped & observed, pasted & observed & ~clipped, stuck & ~pasted)
+    return np.select([clipped, pasted, stuck], [CLIPPED, PASTED, STUCK], DATA).astype(np.uint8)
 
 
 def _constant_areas(
@@ -161,8 +182,8 @@ class _Predictor:
         """Fit the kept pixels. Return every pixel's error, x, and A x."""
         weights = None if kept.all() else kept.astype(np.float32)
         start = z if weights is None else filled(z, weights)
-        canvas = Canvas(Plane(start, self._psf, 1.0, weights), mirrored=False)
-        data = canvas.data_step(canvas.extended(start, "edge"), reduction=self._reduction)
+        canvas = Canvas(Plane(start, self._psf, 1.0, weights))
+        data = canvas.data_step(canvas.extended(start, "edge"), self._reduction)
         data.minimise(self._mu, np.zeros_like(data.x), _STEPS)
         x = data.K(data.x)
         explained = canvas.blur(x)

@@ -7,7 +7,7 @@ from ..backend.checks import Array
 from .canvas import Canvas, Plane
 from .estimator import estimate
 from .excerpts import richest_part
-from .families import SMALLEST, likeliest
+from .families import SMALLEST, Evidence
 from .likelihood import Likelihood
 from .spectrum import Spectrum
 
@@ -22,10 +22,15 @@ _CROP = 128  # pixels on a side, at the least
 _SAMPLE = 1000  # pixels on a side
 _OVERSHOOT = 0.25  # of the result's range (restored print reaches nearly as far),
 _RINGING = 0.003  # and the share of pixels that ripples push that far out on both sides
-RINGS = (
-    "the result swings far beyond the input's range and may be worse than the input; "
-    "check the PSF, or raise lam"
-)
+
+
+def about_the_input(z: Array, psfs: list[Array], mask: Array | None) -> list[str]:
+    """Look at the arguments of `restore`, before any work is done."""
+    notes = [note for psf in psfs for note in about_the_psf(psf)][:1]
+    if z.shape[2:] in ((2,), (4,)) and len(np.unique(z[::2, ::2, -1])) > 2:
+        alone = "if it holds data, restore it on its own"
+        notes.append(f"the last channel was taken for alpha and is left as it is; {alone}")
+    return notes if mask is None else notes + about_the_mask(np.atleast_3d(z)[..., 0], mask)
 
 
 def about_the_psf(psf: Array) -> list[str]:
@@ -70,9 +75,10 @@ def about_the_fit(plane: Plane, spectrum: Spectrum) -> list[str]:
     wins, or if the PSF gains little on them and its nulls are full.
     """
     z, psf = plane.z, plane.psf
-    if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0:
+    filled = plane.weights is not None and np.mean(plane.weights > 0) <= 0.5  # and so smooth
+    if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0 or filled:
         return []
-    if spread(psf) > max(z.shape) ** 2 / 16:
+    if _spread(psf) > max(z.shape) ** 2 / 16:
         return ["the PSF spreads over most of the picture; check that it is the right one"]
     quick = Likelihood(z, tiles=3, count=1000)
     if max(psf.shape) > 0.6 * min(quick.shape):
@@ -86,13 +92,14 @@ def about_the_fit(plane: Plane, spectrum: Spectrum) -> list[str]:
     mirrored = given if np.allclose(psf, psf[:, ::-1]) else cost(psf[:, ::-1])
     if given < min(cost(None), mirrored) + (_FAR_BETTER if spectrum.leak < 20 else -0.2):
         return []
-    found = likeliest(z)
+    evidence = Evidence(z)
+    found = evidence.best if evidence.shows_the_best() else evidence.gaussian()
     best = cost(None if found.kind in ("none", "gaussian") else found.psf)
     if mirrored < min(given, best) - _FAR_BETTER:
         return ["the PSF fits far better mirrored; try psf[:, ::-1] or psf[::-1]"]
     if given < best + _FAR_BETTER * (3 if found.kind == "none" else 1):  # JPEG can pass for detail
         return []
-    wide = spread(psf) > 1.2 * spread(found.psf)
+    wide = _spread(psf) > 1.2 * _spread(found.psf)
     verdict = "is too wide" if wide else "does not match the picture; check its size and direction"
     better = found.flag or "a blur that is slight or none"
     return [f"the PSF {verdict}: {better} fits far better"]
@@ -109,7 +116,7 @@ def about_the_direction(plane: Plane) -> list[str]:
 
     def roughness(psf: Array) -> float:
         crop = Plane(plane.z[part], psf, plane.noise, None if trusted is None else trusted[part])
-        x = estimate(canvas := Canvas(crop, mirrored=False), steps=8)[canvas.frame]
+        x = estimate(canvas := Canvas(crop), steps=8)[canvas.frame]
         return sum(float(np.abs(np.diff(x, axis=axis)).sum()) for axis in (0, 1))
 
     if roughness(psf[::-1, ::-1]) < _CLEANER * roughness(psf):
@@ -117,7 +124,7 @@ def about_the_direction(plane: Plane) -> list[str]:
     return []
 
 
-def spread(psf: Array) -> float:
+def _spread(psf: Array) -> float:
     """Return the mean square of the distance from the PSF's centre."""
     down, across = (np.arange(n) - n // 2 for n in psf.shape)
     return float(np.sum(psf * (down[:, None] ** 2 + across**2)))
@@ -138,10 +145,11 @@ def about_the_mask(z: Array, mask: Array) -> list[str]:
     ]
 
 
-def rings(z: Array, x: Array) -> bool:
+def about_the_result(z: Array, x: Array) -> list[str]:
     """Look for the ripples that a wrong model leaves. A sample of the pixels is enough."""
     every = np.s_[:: 1 + len(z) // _SAMPLE, :: 1 + z.shape[1] // _SAMPLE]
     low, high = float(z.min()), float(z.max())
     z, x = z[every], x[every]
     margin = _OVERSHOOT * np.ptp(np.quantile(x, [_RINGING, 1 - _RINGING]))
-    return bool(min(np.mean(x < low - margin), np.mean(x > high + margin)) > _RINGING)
+    rings = min(np.mean(x < low - margin), np.mean(x > high + margin)) > _RINGING
+    return ["the result rings far beyond the input's range; check the PSF"] if rings else []

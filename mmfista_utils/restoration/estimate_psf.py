@@ -16,7 +16,7 @@ from ..files.srgb import could_be_srgb, decoded
 from ..operators.psf import disc_psf
 from . import excerpts
 from .edges import LENS, WINDOWS, Edges
-from .families import LEAST_SIGNAL, SMALLEST, EstimatedPSF, Evidence
+from .families import SMALLEST, EstimatedPSF, Evidence
 from .gamma import fitting_gamma
 from .grids import averaging, filled
 from .inputs import colours_of, image_and_mask
@@ -24,7 +24,6 @@ from .likelihood import Fit, Likelihood
 from .shake import agreement
 
 SOFT = "a scene that is soft by itself looks the same, so compare before and after"
-_SHARP = "the picture is sharp, or a part of it is"
 _PATTERN = "the picture has a regular pattern, or a blur that its edges do not bear out"
 _VARIES = "the blur varies over the frame; try a crop"
 _OTHER = (
@@ -37,7 +36,6 @@ _SPECTRUM_SIDE = 2560  # pixels of a large picture that the spectrum reads
 _COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
 _WIDE = 2.5, 11  # the radii that are sought there
 _SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
-_DARK = 0.8  # of a night scene lies in the lowest third of its range
 
 # Limits on the edges' `agreement` and `added_contrast`.
 _A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
@@ -92,7 +90,7 @@ def estimate_psf(z: ArrayLike) -> EstimatedPSF:
     found = _judged(cleaned := excerpts.without_spikes(grey[part]), trails)
     if found.kind == "gaussian" and (cleaned != grey[part]).any():
         return EstimatedPSF("none", reason="the picture has sharp points, such as stars")
-    if found.kind != "none" and _varies(grey, clipped, found):
+    if found.kind != "none" and _has_a_sharp_part(grey, clipped, found):
         return EstimatedPSF("none", reason=_VARIES)
     return found
 
@@ -115,12 +113,11 @@ class _Witnesses:
         # The edges judge a disc or a motion in three ways, and a texture can upset any one.
         support = edges.agreement(spectrum.best)
         is_possible = edges.added_contrast(spectrum.best.psf) < _POINTS
-        lenient = is_possible and support > _ALIKE
-        self.shown = spectrum.shows_the_best(lenient)
-        self.simple: _Verdict | None = None
-        if spectrum.bears_out_the_best(lenient):
-            if sum([support > _UNLIKE, is_possible, edges.steepness(spectrum.best) < 1]) >= 2:
-                self.simple = self._verdict(spectrum.best, spectrum.fit)
+        self.shown = spectrum.shows_the_best(lenient=is_possible and support > _ALIKE)
+        votes = self.shown and (support > _UNLIKE) + is_possible + (
+            edges.steepness(spectrum.best) < 1
+        )
+        self.simple = self._verdict(spectrum.best, spectrum.fit) if votes >= 2 else None
 
     def verdict(self, all_paths: list[Array]) -> _Verdict | None:
         """Return the best PSF that both bear out. `all_paths` are those of every search."""
@@ -153,15 +150,14 @@ class _Witnesses:
         is_like_a_gaussian = fit.sigma > _SOFT_SIGMA or gain < _TIE
         return _Verdict(replace(found, reason=SOFT if is_like_a_gaussian else ""), gain)
 
-    def hint_at_a_blur(self) -> bool:
-        """Say whether any PSF gains a little in the spectrum, even one that is not borne out."""
-        return max(map(self.spectrum.gain, [self.spectrum.fit, *self._fits])) > 2 * _SLIGHT
-
 
 def _judged(z: Array, clipped: Array) -> EstimatedPSF:
     """Return the PSF that both bear out, or the reason why there is none."""
     searches = [stored := _Witnesses(z, clipped)]
-    if _may_be_encoded(z, clipped, stored):
+    # It is the light that was blurred. In sRGB values, edges are skewed and dark lines filled in.
+    if could_be_srgb(z) and (
+        stored.simple is None or fitting_gamma(z, stored.simple.found.psf, clipped, True) == "srgb"
+    ):
         searches.append(_Witnesses(decoded(z), clipped))
     # A real lens's disc is uneven, so some path fits it better, but restores it worse.
     discs = [s.simple for s in searches if s.simple and s.simple.found.kind == "disc"]
@@ -182,28 +178,7 @@ def _judged(z: Array, clipped: Array) -> EstimatedPSF:
         is_narrow = gaussian.sigma < _NARROW_SIGMA
         if stored.edges.agreement(gaussian) or (is_narrow and stored.edges.steepness(gaussian) < 1):
             return gaussian
-    if stored.spectrum.smooth.signal <= LEAST_SIGNAL:
-        return EstimatedPSF("none", reason="the picture has too little detail to show a blur")
-    is_sharp = _looks_sharp(z, stored.edges) and not any(s.hint_at_a_blur() for s in searches)
-    return EstimatedPSF("none", reason=_SHARP if is_sharp else _OTHER)
-
-
-def _looks_sharp(z: Array, edges: Edges) -> bool:
-    """Only clean, steep steps show that. But lights in the dark have steep rims under any blur."""
-    is_night = np.mean(z < z.min() + np.ptp(z) / 3) > _DARK
-    return edges.sharpness > _ALIKE and edges.steepness(LENS) > 1 / 3 and not is_night
-
-
-def _may_be_encoded(z: Array, clipped: Array, stored: _Witnesses) -> bool:
-    """Say whether it is worth searching again, in the light behind sRGB values.
-
-    It is the light that was blurred. In encoded values, edges are skewed and dark lines filled in.
-    """
-    if not could_be_srgb(z):
-        return False
-    if stored.simple is None:
-        return not stored.shown
-    return fitting_gamma(z, stored.simple.found.psf, clipped, says_srgb=True) == "srgb"
+    return EstimatedPSF("none", reason=_OTHER)
 
 
 def _wide_disc(z: Array) -> EstimatedPSF | None:
@@ -212,34 +187,22 @@ def _wide_disc(z: Array) -> EstimatedPSF | None:
         return None
     z = _coarser(z)
     spectrum = Evidence(z, discs_only=True)
-    if not (spectrum.bears_out_the_best() and _WIDE[0] < spectrum.best.radius < _WIDE[1]):
+    if not (spectrum.shows_the_best() and _WIDE[0] < spectrum.best.radius < _WIDE[1]):
         return None
     if Edges(z, np.zeros(z.shape, bool), WINDOWS[:2]).agreement(spectrum.best) < _UNLIKE:
         return None
     return EstimatedPSF("disc", {"radius": round(_COARSER * spectrum.best.radius, 2)})
 
 
-def _varies(z: Array, clipped: Array, found: EstimatedPSF) -> bool:
-    """Say whether a part is sharp on every grid that shows the blur. On one, JPEG's blocks are."""
-    if not _has_a_sharp_part(z, clipped, found.psf):
-        return False
-    if found.kind != "disc" or found.radius <= _WIDE[0] * _COARSER:
-        return True
-    return _has_a_sharp_part(
-        _coarser(z),
-        clipped[1::_COARSER, 1::_COARSER],
-        disc_psf(found.radius / _COARSER),
-        if_unknown=True,
-    )
-
-
-def _has_a_sharp_part(z: Array, clipped: Array, psf: Array, if_unknown: bool = False) -> bool:
+def _has_a_sharp_part(z: Array, clipped: Array, found: EstimatedPSF) -> bool:
     """A sharp part has the finest detail, and there the blur explains less than none."""
-    if min(z.shape) < SMALLEST:
-        return if_unknown
+    psf, is_wide = found.psf, found.kind == "disc" and found.radius > _WIDE[0] * _COARSER
+    if is_wide and min(z.shape) >= _COARSER * max(SMALLEST, 4 * len(psf) / _COARSER):
+        z, psf = _coarser(z), disc_psf(found.radius / _COARSER)  # or JPEG's blocks would be sharp
+        clipped = clipped[1::_COARSER, 1::_COARSER]
     part = excerpts.without_spikes(z[excerpts.finest_part(z, clipped)])
     if max(psf.shape) >= len(part) / 2 or np.ptp(part) == 0:
-        return if_unknown
+        return False
     there = Likelihood(part)
     return there.fit(psf).cost > there.fit().cost + _STRONG
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend.checks import Array
 from ..splitting.admm import Splitting
-from .canvas import Canvas, Plane
+from .canvas import Canvas
 from .denoiser import denoise, offsets
 
 STEPS = 20
@@ -21,24 +21,16 @@ _LAST = (2.0, 1.0)  # times the noise
 _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full memory misleads it
 _GRIDS = 4  # of blocks in the denoiser,
 _LAST_GRIDS = 16  # and in its last call
-_CLOSING = 4  # times the last mu
 _INNER = 30  # the most conjugate-gradient steps in a data step; the first may take twice as many
 _REDUCTION = 0.15  # of the residual, at which they end
 _DEEPER = 20  # see darkest
 
 
-def estimate(
-    canvas: Canvas,
-    steps: int = STEPS,
-    exact_psf: bool = True,
-    tick: Callable[[], object] = lambda: None,
-) -> Array:
+def estimate(canvas: Canvas, steps: int = STEPS, tick: Callable[[], object] = bool) -> Array:
     """Return the sharp scene on the whole canvas, calling `tick` at each step."""
     noise = canvas.plane.noise
-    start = canvas.extended(canvas.plane.z, "edge")
-    first = _FIRST * float(start.std())
-    data = canvas.data_step(start, _REDUCTION)
-    del start
+    first = _FIRST * float(canvas.plane.z.std())
+    data = canvas.data_step(canvas.extended(canvas.plane.z, "edge"), _REDUCTION)
     unblurred = min(float(canvas.plane.psf.max()), 1) ** 2  # about 0 under any real blur
     last = float(np.interp(unblurred, (0, 1), _LAST)) * noise
     damping = float(np.interp(unblurred, (0, 1), _DAMPING))
@@ -58,11 +50,7 @@ def estimate(
     for mu in penalties[1:]:
         state.rescale(mu, damping)
         state.step(1.0, _INNER)
-    if exact_psf:
-        return state.v
-    # A PSF's errors spare the finest texture, which the denoiser took for noise: give some back.
-    data.minimise(_CLOSING * penalties[-1], state.mismatch, _INNER)
-    return data.K(data.x)
+    return state.v
 
 
 def darkest(z: Array) -> float:
@@ -75,8 +63,3 @@ def darkest(z: Array) -> float:
     if high == typical:
         return -np.inf
     return low - _DEEPER * (typical - low) ** 2 / (high - typical)
-
-
-def is_on_the_floor(x: Array, plane: Plane) -> bool:
-    """Say whether a scene reaches `darkest`, as lights on an even sky do."""
-    return bool(x.min() < darkest(plane.z) + plane.noise)

@@ -65,6 +65,8 @@ def richest_part(z: Array, clipped: Array, side: int) -> Window:
     That is where the smaller eigenvalue of the structure tensor is largest.
     """
     step = max(4, max(z.shape) // 1000)
+    if max(z.shape) <= side or min(z.shape) <= step:
+        return around((0, 0), side, z)
     down, across = np.gradient(ndimage.gaussian_filter(z[::step, ::step], 1))
     usable = ~ndimage.maximum_filter(clipped[::step, ::step], 9)
     a, b, c = (

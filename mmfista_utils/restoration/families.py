@@ -12,7 +12,7 @@ from .likelihood import Fit, Likelihood
 from .periodogram import frequencies
 
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
-LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
+_LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,6 @@ class Evidence:
             clear = gain > least and 4.4 < self.best.length < 85
         return clear and self.depth(self.fit) > (0.65 if lenient else 0.72)
 
-    def bears_out_the_best(self, lenient: bool = False) -> bool:
-        """Say whether it shows the best, and the model describes the rest of the spectrum too."""
-        return self.shows_the_best(lenient) and self.fit.is_close
-
     def gaussian(self) -> EstimatedPSF:
         """Return the Gaussian blur, if there is one.
 
@@ -112,18 +108,12 @@ class Evidence:
         gain, widest = self.gain(self.fit), self.smooth.sigma
         doubtful = gain > 0.03 or (gain > 0.01 and self.best.kind == "motion")
         sigma = min(self.fit.sigma, widest) if doubtful else widest
-        if sigma <= 0.97 or self.smooth.signal <= LEAST_SIGNAL:
+        if sigma <= 0.97 or self.smooth.signal <= _LEAST_SIGNAL:
             return EstimatedPSF("none")
         sigma = round(float(sigma**2 - 0.1) ** 0.5, 2)  # even a sharp picture is a little soft
         uneven = "it is not the same in all directions, and only its core is undone"
         parameters = {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma}
         return EstimatedPSF("gaussian", parameters, uneven if sigma < 0.8 * widest else "")
-
-
-def likeliest(z: Array) -> EstimatedPSF:
-    """Return a disc or a motion if its dark rings or stripes are there, or else a Gaussian."""
-    spectrum = Evidence(z)
-    return spectrum.best if spectrum.bears_out_the_best() else spectrum.gaussian()
 
 
 def _disc(likelihood: Likelihood) -> EstimatedPSF:

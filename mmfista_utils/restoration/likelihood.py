@@ -31,15 +31,9 @@ class Fit(NamedTuple):
     """The fitted model for one PSF."""
 
     cost: float
-    slope: float
     sigma: float  # in pixels
     errors: Array  # log(p / m) at each frequency
     signal: float  # the share of those frequencies at which there is more signal than noise
-
-    @property
-    def is_close(self) -> bool:
-        """Say whether the model describes the spectrum at all; a drawing's it may not."""
-        return bool(np.mean(self.errors**2) < 1)
 
 
 class Likelihood:
@@ -97,7 +91,7 @@ class Likelihood:
             share = 1 / (1 + ratio)  # of m that is signal
             errors = log_p - np.maximum(log_signal, log_noise - 60) + np.log(share)
             cost = errors @ errors / errors.size + _STIFFNESS @ (theta - _USUAL) ** 2
-            fits.append(Fit(cost, theta[1], theta[2] ** 0.5, errors, share.mean()))
+            fits.append(Fit(cost, theta[2] ** 0.5, errors, share.mean()))
 
             J = np.vstack([share * S, (1 - share) * N])  # the derivatives of log m
             downhill = J @ errors / errors.size - _STIFFNESS * (theta - _USUAL)

@@ -16,7 +16,6 @@ _MOST_PIXELS = 400_000
 _BINS = 12
 _FEWEST = 150  # samples in a bin: their median is then good to a tenth
 _GROWTH = 2.5  # from the darkest bin to the brightest: a variance that grows less counts as even
-_MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
 _MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
 
 _WINDOW = 11  # pixels on a side, over which the errors are averaged
@@ -76,31 +75,6 @@ def row_offsets(z: Array, psf: Array) -> Array | None:
     return 2 * (amplitudes[best] * trials[best]).real[:, None]
 
 
-def is_enlarged(z: Array) -> bool:
-    """Say whether the noise was interpolated: its roughness then repeats from row to row.
-
-    Interpolation by a factor below 6 gives both axes one short period. JPEG's is longer, and so are
-    most that a scene has.
-    """
-    z = z[:512, :512]
-    if min(z.shape) < 64:
-        return False
-    first = np.median(np.abs(np.diff(np.diff(z, axis=0), axis=1))) / 2
-    if _MEDIAN_TO_SIGMA * first < 1.5 * np.median(_samples(z, None)[0]):
-        return False  # the noise is white, so any period is the scene's
-    for order in (2, 3):  # each is blind to some factors
-        spectra = []
-        for lines in (z, z.T):
-            sizes = np.abs(np.diff(np.diff(lines, order, axis=0), order - 1, axis=1))
-            roughness = np.minimum(sizes, 4 * np.median(sizes[::3, ::3])).mean(axis=1)
-            ripple = roughness / (ndimage.uniform_filter1d(roughness, 9) + 1e-12) - 1
-            spectra.append(np.abs(fft.rfft(ripple * np.hanning(len(ripple)), 2048)))
-        peaks = np.minimum(*spectra) / (np.median(spectra) + 1e-12)
-        if peaks[2048 // 6 :].max() > max(12, 2 * peaks[: 2048 // 6].max()):
-            return True
-    return False
-
-
 def relative_variance(z: Array, observed: Array | None) -> Array | None:
     """Return each pixel's variance over that of the median pixel, or None if it is about even.
 
@@ -120,10 +94,8 @@ def relative_variance(z: Array, observed: Array | None) -> Array | None:
         return None
 
     slope, base = np.polyfit(light - light[0], variance, 1, w=1 / variance)
-    line = base + slope * (light - light[0])
-    if base <= 0 or line[-1] < _GROWTH * base:
-        return None
-    if np.sqrt(np.mean(np.log(variance / line) ** 2)) > np.log(_MISFIT):
+    base = max(base, variance.min())
+    if slope * (light[-1] - light[0]) < (_GROWTH - 1) * base:
         return None
     typical = base + slope * (np.median(means) - light[0])
     # Weights that followed the noise would favour dark pixels, and so lose light. So the light is

@@ -6,10 +6,9 @@ import numpy as np
 
 from ..backend.checks import Array, Shape
 from .periodogram import frequencies, periodogram, smeared_gain
+from .smooth_noise import smooth_noise
 
 _FLOOR = 4e-3  # the least noise, of the picture's contrast: under less the data step rings
-_WHITE_EXCESS = 0.3  # by which white noise may seem too quiet, from errors of the fit alone
-_LARGEST_FACTOR = 7  # noise-free input would otherwise ask for no end of it
 _JPEG_SAMPLE = 1024  # the side of a corner that is enough to find the 8 x 8 grid
 _JPEG_CAUTION = 200  # times cutoff^2: the more is deblurred, the more block errors are amplified
 _MOST_JPEG_CAUTION = 12  # under a mild blur that product would erase the picture's own detail
@@ -19,10 +18,10 @@ _SECTORS = 16  # of a half turn
 _PATCH = 20  # the fewest frequencies whose mean power tells anything
 _MOST_FREQUENCIES = 10_000
 _FITS = 4
+_FADED = 0.2  # in |H|^2: where the blur passes more, an error is hardly amplified
+_SMOOTH_CAUTION = 2  # in variance: the denoiser expects white noise, and leaves much of any other
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
 _LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
-_BUMP = 1.5  # the factor by which a photograph's power may stand above its trend
-_FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
 _SCATTERED = 0.9  # if fewer observed pixels have an observed neighbour, the holes are everywhere
 
 
@@ -35,6 +34,7 @@ class Spectrum:
     cutoff : the radius of a disc as large as the set where signal exceeds noise.
     variance_factor : multiplies the variance when the noise is not white or the PSF is not exact.
     leak : the variance that errors of the PSF add, over that of the noise.
+    smooth : the noise has no fine grain.
     """
 
     noise: float
@@ -43,6 +43,7 @@ class Spectrum:
     cutoff: float
     variance_factor: float = 1.0
     leak: float = 0.0
+    smooth: bool = False
 
     @property
     def exact_psf(self) -> bool:
@@ -59,27 +60,17 @@ class Spectrum:
         """The weight of a Laplace prior fitted to the finest band that the data determine."""
         return self.error**2 / float(self.signal(self.cutoff)) ** 0.5
 
-    @property
-    def ridge(self) -> float:
-        """The weight of a Gaussian prior fitted to that band."""
-        return self.error**2 / float(self.signal(self.cutoff))
-
     def signal(self, frequency: Array | float) -> Array:
         """Return the power of the sharp picture."""
         return self.level * np.maximum(frequency, 1e-6) ** -self.slope
 
 
 def estimate_spectrum(
-    z: Array,
-    psf: Array,
-    observed: Array | None = None,
-    variance: Array | None = None,
-    enlarged: bool = False,
+    z: Array, psf: Array, observed: Array | None = None, variance: Array | None = None
 ) -> Spectrum:
     """Fit the model to a grey picture of unit contrast whose holes have been filled.
 
     If the noise is uneven, `variance` gives its pattern, and the result is for a pixel with 1.
-    In an `enlarged` picture, the finest frequencies say nothing about the noise.
     """
     scattered = False
     if observed is not None:
@@ -90,19 +81,20 @@ def estimate_spectrum(
     power, lags, mean = periodogram(z, shape, 4, 0.25, 1, holes, variance)
     gain = smeared_gain(psf, lags)
     radius = frequencies(shape)[2]
-    floor = max(_FLOOR, _smooth_noise(power, radius, gain) if enlarged else 0)
-    spectrum = _fitted(power, radius, gain, floor)
+    spectrum = _fitted(power, radius, gain, _FLOOR)
+    floor = smooth_noise(z, power, gain, radius, spectrum.noise) if psf.size > 1 else 0
+    if floor:
+        spectrum = replace(_fitted(power, radius, gain, floor), smooth=True)
     leak = _psf_error(power, gain, shape, spectrum) / spectrum.noise**2
     noise = spectrum.noise / (mean or 1) ** 0.5
-    spectrum = replace(
-        spectrum, noise=noise, variance_factor=max(spectrum.variance_factor, 1 + leak), leak=leak
-    )
+    factor = max(1 + leak, _SMOOTH_CAUTION if floor else 1)
+    spectrum = replace(spectrum, noise=noise, variance_factor=factor, leak=leak)
     if scattered and observed is not None:
         # The errors of filling in hide the noise, and look like errors of the PSF.
         noise = max(min(noise, _pairs_noise(z, observed)), _FLOOR)
         return replace(spectrum, noise=noise, variance_factor=1.0, leak=0.0)
     # Interpolation by 2 or 4 looks like JPEG's blocks, and a raised floor holds their errors.
-    if floor == _FLOOR and (blocks := _blockiness(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE])) > 0.1:
+    if not floor and (blocks := _blockiness(z[:_JPEG_SAMPLE, :_JPEG_SAMPLE])) > 0.1:
         caution = min(_JPEG_CAUTION * spectrum.cutoff**2, _MOST_JPEG_CAUTION)
         for_blocks = 1 + (caution - 1) * blocks**1.5
         return replace(
@@ -118,10 +110,10 @@ def _pairs_noise(z: Array, observed: Array) -> float:
 
 
 def _fitted(power: Array, radius: Array, gain: Array, floor: float) -> Spectrum:
-    """Fit the model by maximum likelihood, and measure how the data depart from it."""
+    """Fit the model by maximum likelihood, with no less noise than the `floor`."""
     used = radius > 0
     if used.sum() < 16 or not power[used].any():
-        return Spectrum(floor, floor**2, 2.0, 0.25)
+        return Spectrum(_FLOOR, _FLOOR**2, 2.0, 0.25)
     power, radius, gain = power[used], radius[used].astype(float), gain[used]
 
     # Pool frequencies of like radius and gain, so that the fit can afford a plain grid search.
@@ -153,31 +145,7 @@ def _fitted(power: Array, radius: Array, gain: Array, floor: float) -> Spectrum:
     for _ in range(3):
         near = np.exp(-0.5 * np.log2(radius / spectrum.cutoff) ** 2)
         spectrum = fit(np.minimum(count, 200.0) * (near + 1e-4))
-
-    # If the finest frequencies are quieter than that, the noise is not white, and its peak
-    # hides under the signal. JPEG errors do this: they gather just where the signal fades.
-    top = radius >= 0.6 * radius.max()
-    expected = spectrum.noise**2 + gain[top] * spectrum.signal(radius[top])
-    excess = count[top].sum() / (count[top] @ ((power[top] + floor**2) / expected))
-    variance_factor = float(np.clip(excess - _WHITE_EXCESS, 1, _LARGEST_FACTOR))
-    return replace(spectrum, variance_factor=variance_factor)
-
-
-def _smooth_noise(power: Array, radius: Array, gain: Array) -> float:
-    """Return the size of a noise that has no fine grain, and so could pass for blurred detail.
-
-    It is the most power in any ring of frequencies that no photograph could have left there.
-    """
-    power, radius, gain = (v[radius > 0] for v in (power, radius, gain))
-    _, ring, count = np.unique(
-        np.round(_RINGS / 2 * np.log2(radius)), return_inverse=True, return_counts=True
-    )
-    power, radius, gain = (
-        (np.bincount(ring, v) / count)[count > _PATCH] for v in (power, radius, gain)
-    )
-    # The power of a photograph falls about like 1 / |w|^2, or faster.
-    scene = np.minimum.accumulate(power * radius**2 / (gain + 1e-14)) / radius**2
-    return float(np.max((power - _BUMP * gain * scene)[gain < _FADED], initial=0)) ** 0.5
+    return spectrum
 
 
 def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> float:
@@ -210,7 +178,9 @@ def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> f
         model = signal + spectrum.noise**2
         costs.append(np.sum(np.log(model) + power / model))
     epsilon = epsilons[np.argmax(costs <= np.min(costs) + _AS_GOOD * chosen.size**0.5)]
-    return float(epsilon * spectrum.signal(_LEAK_FREQUENCY * spectrum.cutoff))
+    leak = float(epsilon * spectrum.signal(_LEAK_FREQUENCY * spectrum.cutoff))
+    # It cannot far exceed all the power at the frequencies where it would be amplified.
+    return min(leak, 4 * float(power[gain <= max(_FADED, gain.min())].mean()))
 
 
 def _blockiness(z: Array) -> float:

@@ -58,7 +58,7 @@ def test_an_inverted_mask_gets_a_note(hole_holds):
 
 
 def test_a_solver_that_does_not_finish_is_reported(command, monkeypatch):
-    monkeypatch.setattr("mmfista_utils.restoration.restore._TV_STEPS", 2)
+    monkeypatch.setattr("mmfista_utils.restoration.priors._TV_STEPS", 2)
     result, notes = restore(Z, BELL, prior="tv")
     assert not result.converged and "did not converge" in notes
     np.save("in.npy", Z)

@@ -1,0 +1,70 @@
+"""Noise without fine grain, as enlarging or denoising leaves it. It can pass for blurred detail."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ..backend.checks import Array
+
+_SIDE = 512  # pixels that are read
+_FEWEST = 20  # frequencies in a ring, which is a third of an octave wide
+_FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
+_TREND = 1.5  # the power of a photograph falls at least like this power of 1 / |w|,
+_BUMP = 3  # and seldom stands this far above that trend
+_PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
+_EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and stars far less
+
+
+def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: float) -> float:
+    """Return its standard deviation, which is at least the `white` noise's; 0 if there is none.
+
+    It is the power that no photograph could have left in a ring of frequencies where the blur
+    fades, if all areas have it. In an enlarged picture it is at least what the plainest have.
+    """
+    z = z[:_SIDE, :_SIDE]
+    enlarged = _is_enlarged(z)
+    ring = np.round(3 * np.log2(np.maximum(radius, 1e-9)))
+    rings, counts = np.unique(ring, return_counts=True)
+    variance, level = white**2 * enlarged, np.inf
+    for each in rings[counts > _FEWEST]:
+        w, p, h = 2 ** (each / 3), power[ring == each], gain[ring == each]
+        level = min(level, p.mean() / (h.mean() + 1e-14) * w**_TREND)
+        if np.count_nonzero(faded := h < _FADED) > _FEWEST:
+            seen = np.median(p[faded]) / np.log(2)  # a pattern's peaks do not raise a median
+            scene = h[faded].mean() * level / w**_TREND
+            if enlarged and seen > variance:
+                variance = max(variance, seen - scene, seen * _evenness(z, w))
+            elif seen > max(_BUMP * scene, 4 * white**2, variance) and _evenness(z, w) > _EVEN:
+                variance = max(variance, seen - scene)
+    return float(variance) ** 0.5
+
+
+def _evenness(z: Array, w: float) -> float:
+    """Return the share of the mean power around the frequency w that the plainest areas have."""
+    radius = np.hypot(*np.ix_(*((np.arange(n) + 0.01) / (2 * n) for n in z.shape)))
+    band = fft.idctn(fft.dctn(z) * np.exp(-2 * np.log2(radius / w) ** 2))
+    local = ndimage.uniform_filter(band**2, int(2.5 / w))
+    return float(np.quantile(local, _PLAINEST) / (local.mean() or 1))
+
+
+def _is_enlarged(z: Array) -> bool:
+    """Say whether the noise was interpolated: its roughness then repeats from row to row.
+
+    Interpolation by a factor below 6 gives both axes one short period. JPEG's is longer, and so are
+    most that a scene has.
+    """
+    if min(z.shape) < 64:
+        return False
+    first, fourth = (np.median(np.abs(np.diff(np.diff(z, k, 0), k, 1))) for k in (1, 4))
+    if first / 2 < 1.5 * fourth / 70:  # these are their gains, so the noise is white
+        return False
+    for order in (2, 3):  # each is blind to some factors
+        spectra = []
+        for lines in (z, z.T):
+            sizes = np.abs(np.diff(np.diff(lines, order, axis=0), order - 1, axis=1))
+            roughness = np.minimum(sizes, 4 * np.median(sizes[::3, ::3])).mean(axis=1)
+            ripple = roughness / (ndimage.uniform_filter1d(roughness, 9) + 1e-12) - 1
+            spectra.append(np.abs(fft.rfft(ripple * np.hanning(len(ripple)), 2048)))
+        peaks = np.minimum(*spectra) / (np.median(spectra) + 1e-12)
+        if peaks[2048 // 6 :].max() > max(12, 2 * peaks[: 2048 // 6].max()):
+            return True
+    return False
