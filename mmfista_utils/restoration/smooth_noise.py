@@ -8,6 +8,7 @@ from ..backend.checks import Array
 _SIDE = 512  # pixels that are read
 _FEWEST = 20  # frequencies in a ring, which is a third of an octave wide
 _FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
+_DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
 _TREND = 1.5  # the power of a photograph falls at least like this power of 1 / |w|,
 _BUMP = 3  # and seldom stands this far above that trend
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
@@ -27,10 +28,11 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
     variance, level = white**2 * enlarged, np.inf
     for each in rings[counts > _FEWEST]:
         w, p, h = 2 ** (each / 3), power[ring == each], gain[ring == each]
-        level = min(level, p.mean() / (h.mean() + 1e-14) * w**_TREND)
-        if np.count_nonzero(faded := h < _FADED) > _FEWEST:
+        own = p.mean() / (h.mean() + 1e-14)  # the scene's power, if the blur passes most of it
+        level = min(level, own * w**_TREND)
+        if np.count_nonzero(faded := h < min(_FADED, np.quantile(h, _DARKEST))) > _FEWEST:
             seen = np.median(p[faded]) / np.log(2)  # a pattern's peaks do not raise a median
-            scene = h[faded].mean() * level / w**_TREND
+            scene = h[faded].mean() * (own if h.mean() > _FADED else level / w**_TREND)
             if enlarged and seen > variance:
                 variance = max(variance, seen - scene, seen * _evenness(z, w))
             elif seen > max(_BUMP * scene, 4 * white**2, variance) and _evenness(z, w) > _EVEN:
