@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backend.checks import Array, Shape, as_floats, as_image
+from ..backend.checks import Array, as_floats, as_image
 from .fits import is_fits, read_fits
 from .picture import (
     MAX_PIXELS,
@@ -164,13 +164,9 @@ def _read_npy(path: Path) -> Array:
         shape, _, dtype = read(file)
     if dtype.hasobject:
         raise Refusal("it holds pickled objects, which are never loaded")
-    _check_shape(shape)
-    return np.load(path, allow_pickle=False)
-
-
-def _check_shape(shape: Shape) -> None:
     stack = len(shape) > 3 or (len(shape) == 3 and shape[2] > 4)
     check_header(math.prod(shape[:2]), shape[0] if stack else 1)
+    return np.load(path, allow_pickle=False)
 
 
 def _read_with_pillow(path: Path) -> Stored:

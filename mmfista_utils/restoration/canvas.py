@@ -20,7 +20,7 @@ from ..splitting.preconditioners import (
     spectral_preconditioner,
 )
 from .fourier import in_fourier_coefficients
-from .grids import averaging, coarser_psf
+from .grids import coarser_psf, resized
 from .spectrum import Spectrum
 
 _SINGLE = np.dtype(np.float32)
@@ -46,12 +46,11 @@ class Plane:
             return self
         fine = self.z.shape
         coarse = tuple(min(n, max(int(n / factor), _FEWEST_PIXELS)) for n in fine)
-        R = averaging(fine, coarse)
         return Plane(
-            z=R(self.z),
+            z=resized(self.z, coarse),
             psf=coarser_psf(self.psf, fine, coarse),
             noise=self.noise * (math.prod(coarse) / self.z.size) ** 0.5,
-            weights=None if self.weights is None else R(self.weights),
+            weights=None if self.weights is None else resized(self.weights, coarse),
         )
 
 

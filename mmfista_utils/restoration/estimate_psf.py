@@ -18,7 +18,7 @@ from . import excerpts
 from .edges import LENS, WINDOWS, Edges
 from .families import SMALLEST, EstimatedPSF, Evidence
 from .gamma import fitting_gamma
-from .grids import averaging, filled
+from .grids import filled
 from .inputs import colours_of, image_and_mask
 from .likelihood import Fit, Likelihood
 from .shake import agreement
@@ -35,16 +35,17 @@ _LARGE = 2e7  # pixels: of a larger picture, only the green is read
 _SPECTRUM_SIDE = 2560  # pixels of a large picture that the spectrum reads
 _COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
 _WIDE = 2.5, 11  # the radii that are sought there
-_SOFT_SIGMA, _NARROW_SIGMA = 2, 1.5  # pixels
+_SOFT_SIGMA = 2  # pixels: a PSF that needs so wide a Gaussian besides explains little itself
+_NARROW_SIGMA = 1.5  # pixels: under this, the edges cannot tell a Gaussian from a good lens
 
-# Limits on the edges' `agreement` and `added_contrast`.
+# In the edges' `agreement`: a path that is no blur, the same one again, a blob, and another PSF.
 _A_LENS, _ALIKE, _BLOB, _UNLIKE = 0.93, 0.9, 0.8, 0.6
-_POINTS = 1.05  # shaken print stays below it; copies of one sharp mark, taken for a PSF, do not
+_POINTS = 1.05  # in `added_contrast`: shaken print stays below it, and repeated sharp marks do not
 
-# Limits on the spectrum's `gain`, `depth` and `misfit`.
+# In the spectrum's `gain`: chance, a second choice, a crooked path, and a blob or a sharp part.
 _TIE, _SLIGHT, _CLEAR, _STRONG = 0.01, 0.02, 0.06, 0.12
-_DEPTH = 0.7, 1.45
-_MISFIT = 0.3
+_DEPTH = 0.7, 1.45  # a path's stripes are about as dark as the picture's
+_MISFIT = 0.3  # a regular pattern leaves more
 
 
 def estimate_psf(z: ArrayLike) -> EstimatedPSF:
@@ -209,5 +210,6 @@ def _has_a_sharp_part(z: Array, clipped: Array, found: EstimatedPSF) -> bool:
 
 def _coarser(z: Array) -> Array:
     height, width = (n // _COARSER for n in z.shape)
-    z = np.ascontiguousarray(z[: _COARSER * height, : _COARSER * width])
-    return averaging(z.shape, (height, width))(z)
+    return (
+        z[: _COARSER * height, : _COARSER * width].reshape(height, -1, width, _COARSER).mean((1, 3))
+    )

@@ -21,7 +21,8 @@ _LAST = (2.0, 1.0)  # times the noise
 _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full memory misleads it
 _GRIDS = 4  # of blocks in the denoiser,
 _LAST_GRIDS = 16  # and in its last call
-_INNER = 30  # the most conjugate-gradient steps in a data step; the first may take twice as many
+_INNER = 12, 30  # limits on the conjugate-gradient steps in a data step; the first may take 60
+_EFFORT = 0.4  # over the noise: the most such steps, since only quiet data repay many
 _REDUCTION = 0.15  # of the residual, at which they end
 _DEEPER = 20  # see darkest
 
@@ -45,11 +46,12 @@ def estimate(canvas: Canvas, steps: int = STEPS, tick: Callable[[], object] = bo
         tick()
         return w - np.maximum(denoise(w, level, grids), floor)
 
-    data.minimise(penalties[0], np.zeros_like(data.x), 2 * _INNER)
+    data.minimise(penalties[0], np.zeros_like(data.x), 2 * _INNER[1])
     state = Splitting(data, noise_in, penalties[0])
+    most = round(np.clip(_EFFORT / noise, *_INNER))
     for mu in penalties[1:]:
         state.rescale(mu, damping)
-        state.step(1.0, _INNER)
+        state.step(1.0, most)
     return state.v
 
 

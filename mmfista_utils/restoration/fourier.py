@@ -5,6 +5,7 @@ transforms in place of six. The canvas is so large that no pixel of the frame se
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -20,44 +21,34 @@ _LEAST_MU = 2e-3
 
 
 class _Synthesis(Operator):
-    """From Fourier coefficients, stored as pairs of floats, to the picture. It keeps norms."""
+    """From Fourier coefficients, stored as pairs of floats, to the picture. It keeps norms.
 
-    def __init__(self, shape: Shape) -> None:
-        self.shape_out = shape
-        self._options: dict = {
-            "norm": "ortho",
-            "workers": threads_for(FFT_PASSES * 4 * math.prod(shape)),
-        }
+    With a transfer function H it gives the blurred picture, and `gram` applies the `weights`.
+    """
+
+    def __init__(self, shape: Shape, H: Array | float = 1.0, weights: Array | None = None) -> None:
+        self.shape_out, self._weights = shape, weights
+        self._workers = threads_for(FFT_PASSES * 4 * math.prod(shape))
         # A column of `rfft2` also stands for its mirror image, unless it is its own.
-        columns = np.arange(shape[1] // 2 + 1)
-        self._counted = np.where(2 * columns % shape[1], 2**0.5, 1).astype(np.float32)
+        counted = np.where(2 * np.arange(shape[1] // 2 + 1) % shape[1], 2**0.5, 1).astype("f4")
+        size = math.prod(shape) ** 0.5
+        self._there, self._back = H * (size / counted), np.conj(H) * (counted / size)
 
-    def __call__(self, c: Array, factor: Array | float = 1.0) -> Array:
-        spectrum = c.view(np.complex64) * factor
-        spectrum *= 1 / self._counted
-        return fft.irfft2(spectrum, self.shape_out, overwrite_x=True, **self._options)
+    def __call__(self, c: Array) -> Array:
+        spectrum = c.view(np.complex64) * self._there
+        return fft.irfft2(spectrum, self.shape_out, overwrite_x=True, workers=self._workers)
 
-    def adjoint(self, x: Array, factor: Array | float = 1.0) -> Array:
-        spectrum = fft.rfft2(x, **self._options)
-        spectrum *= factor
-        spectrum *= self._counted
+    def adjoint(self, x: Array) -> Array:
+        spectrum = fft.rfft2(x, workers=self._workers)
+        spectrum *= self._back
         return spectrum.view(np.float32)
 
     def gram(self, c: Array) -> Array:
-        return c.copy()
-
-
-class _Blur(Operator):
-    """From the coefficients to the blurred canvas, times the `root` of each pixel's weight."""
-
-    def __init__(self, K: _Synthesis, H: Array, root: Array) -> None:
-        self._K, self._H, self._conjugate, self._root = K, H, H.conj(), root
-
-    def __call__(self, c: Array) -> Array:
-        return self._K(c, self._H) * self._root
-
-    def adjoint(self, y: Array) -> Array:
-        return self._K.adjoint(y * self._root, self._conjugate)
+        if self._weights is None:
+            return c
+        x = self(c)
+        x *= self._weights
+        return self.adjoint(x)
 
 
 def in_fourier_coefficients(
@@ -67,8 +58,9 @@ def in_fourier_coefficients(
     frame = tuple(slice(k - 1, k - 1 + n) for k, n in zip(psf.shape, z.shape, strict=True))
     data, seen = np.zeros((2, *x.shape), np.float32)
     data[frame], seen[frame] = z, 1 if weights is None else weights
-    K, H = _Synthesis(x.shape), fft.rfft2(psf.astype(np.float32), x.shape)
-    A, c = _Blur(K, H, np.sqrt(seen)), K.adjoint(x)
-    gain = np.repeat(seen[frame].mean() * np.abs(H) ** 2, 2, axis=1)
-    gradient = A.adjoint(A(c) - np.sqrt(seen) * data)
-    return DataStep(A, K, c, gradient, lambda r, mu: r / (gain + max(mu, _LEAST_MU)), reduction)
+    H = fft.rfft2(psf.astype(np.float32), x.shape)
+    A, K = _Synthesis(x.shape, H, seen), _Synthesis(x.shape)
+    c, gain = K.adjoint(x), np.repeat(seen[frame].mean() * np.abs(H) ** 2, 2, axis=1)
+    inverse = lru_cache(1)(lambda mu: 1 / (gain + max(mu, _LEAST_MU)))
+    gradient = A.adjoint(seen * (A(c) - data))
+    return DataStep(A, K, c, gradient, lambda r, mu: r * inverse(mu), reduction)

@@ -18,7 +18,7 @@ from ..terms.wavelet_l1 import WaveletL1
 from .canvas import Canvas, is_mirrored
 from .channels import Channels
 from .estimator import STEPS, darkest, estimate
-from .grids import interpolation
+from .grids import resized
 from .inputs import colours_of
 
 Solved = tuple[list[Array], bool]
@@ -39,8 +39,7 @@ def blend(channels: Channels, lam: float, progress: bool | None) -> Solved:
             small = replace(plane, noise=plane.noise * strength**0.5)
             canvas = Canvas(small.coarsened(enough / spectrum.cutoff))
             x = _with_its_light(canvas, estimate(canvas, tick=bar.update), channels.has_highlights)
-            x, shape = x[canvas.frame], plane.z.shape
-            planes.append(x if x.shape == shape else interpolation(x.shape, shape)(x))
+            planes.append(resized(x[canvas.frame], plane.z.shape))
     return planes, True
 
 

@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 from ..backend.checks import Array
 
 _SIDE = 512  # pixels that are read
-_FEWEST = 20  # frequencies in a ring, which is a third of an octave wide
+_LOWEST, _FEWEST = -24, 20  # rings are a third of an octave wide, and need this many frequencies
 _FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
 _DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
 _TREND = 1.5  # the power of a photograph falls at least like this power of 1 / |w|,
@@ -23,11 +23,12 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
     """
     z = z[:_SIDE, :_SIDE]
     enlarged = _is_enlarged(z)
-    ring = np.round(3 * np.log2(np.maximum(radius, 1e-9)))
-    rings, counts = np.unique(ring, return_counts=True)
+    ring = np.round(3 * np.log2(np.maximum(radius, 1e-9))).astype(np.int8)
     variance, level = white**2 * enlarged, np.inf
-    for each in rings[counts > _FEWEST]:
+    for each in range(_LOWEST, 0):
         w, p, h = 2 ** (each / 3), power[ring == each], gain[ring == each]
+        if p.size <= _FEWEST:
+            continue
         own = p.mean() / (h.mean() + 1e-14)  # the scene's power, if the blur passes most of it
         level = min(level, own * w**_TREND)
         if np.count_nonzero(faded := h < min(_FADED, np.quantile(h, _DARKEST))) > _FEWEST:
@@ -57,7 +58,7 @@ def _is_enlarged(z: Array) -> bool:
     if min(z.shape) < 64:
         return False
     first, fourth = (np.median(np.abs(np.diff(np.diff(z, k, 0), k, 1))) for k in (1, 4))
-    if first / 2 < 1.5 * fourth / 70:  # these are their gains, so the noise is white
+    if first / 2 <= 1.5 * fourth / 70:  # these are their gains, so the noise is white
         return False
     for order in (2, 3):  # each is blind to some factors
         spectra = []

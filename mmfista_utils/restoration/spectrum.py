@@ -1,4 +1,8 @@
-"""What a blurred picture's power spectrum says about its noise and its sharp original."""
+"""What a blurred picture's power spectrum says about its noise and its sharp original.
+
+The model of likelihood.py compares PSFs at all frequencies. This one is simpler, and is fitted only
+where the signal fades into the noise: a lam from the other would damage print and stars.
+"""
 
 from dataclasses import dataclass, replace
 

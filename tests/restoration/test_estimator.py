@@ -74,3 +74,13 @@ def test_with_no_blur_there_is_no_margin_even_for_the_fft():
     z = np.ones((37, 41), np.float32)
     canvas = Canvas(Plane(z, np.ones((1, 1)), 0.1, weights=z / 2), mirrored=False)
     assert canvas.shape == z.shape and canvas.A(z).shape == z.shape
+
+
+@pytest.mark.parametrize("size", [40, 41])
+@pytest.mark.parametrize("factor", [2, 3.3])
+def test_a_coarser_plane_is_the_coarser_scene_under_the_coarser_psf(size, factor):
+    x, psf = scene(200)[:, :171].astype("f4"), mm.gaussian_psf(size, (5, 6))
+    sharp, blurred = (Plane(y, psf, 0.1).coarsened(factor) for y in (x, mm.degrade(x, psf, 0)))
+    assert np.linalg.matrix_rank(blurred.psf) == 1  # the data step of a separable blur is quicker
+    error = ndimage.convolve(sharp.z, blurred.psf) - blurred.z
+    assert np.abs(error[10:-10, 10:-10]).max() < 0.01

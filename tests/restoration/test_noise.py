@@ -3,10 +3,12 @@
 import numpy as np
 import oracles
 import pytest
+import skimage
 from oracles import noise
 from scenes import (
     BELL,
     DISC,
+    HOOK,
     PAGE,
     SMALL_DISC,
     STREAK,
@@ -49,7 +51,7 @@ def test_uneven_weights_leave_no_unfinished_ripples(monkeypatch, psf):
     x = photograph(2048)[560:816, 1180:1436]
     z = encoded(oracles.blur(decoded(x), psf)) + 0.002 * noise(256, 256)
     quick = mm.snr(x, restore(z, psf, gamma="srgb")[0].x)
-    monkeypatch.setattr("mmfista_utils.restoration.estimator._INNER", 40)
+    monkeypatch.setattr("mmfista_utils.restoration.estimator._INNER", (40, 40))
     assert quick > mm.snr(x, restore(z, psf, gamma="srgb")[0].x) - 0.3
 
 
@@ -126,3 +128,30 @@ def test_a_jpegs_colour_gets_no_blotches():
     y = restored(z, mm.disc_psf(3))[0]
     before, after = (np.std((u - x) - (u - x).mean(2, keepdims=True)) for u in (z, y))
     assert after < 1.2 * before and gain(x, z, y) > 1
+
+
+@pytest.mark.parametrize("psf", [mm.gaussian_psf(13, 1.7), mm.disc_psf(4), mm.motion_psf(9, 30)])
+def test_smooth_noise_is_not_taken_for_detail(psf):
+    grain = ndimage.gaussian_filter(noise(192, 192), 1.5)
+    x = photograph(1024, "room")[300:492, 500:692]
+    z = in_8_bits(mm.degrade(x, psf, 0) + 0.03 * grain / grain.std())
+    y, notes = restored(z, psf)
+    assert gain(x, z, y) > 0 and "smooth noise" in notes
+
+
+@pytest.mark.parametrize("factor, order", [(2, 3), (2, 1), (3, 3), (3, 1)])
+def test_the_noise_of_an_enlarged_picture_is_not_amplified_under_a_slight_blur(factor, order):
+    options = {"order": order, "grid_mode": True, "mode": "reflect"}
+    side, psf = 192 // factor, mm.gaussian_psf(11, 1.0)
+    x = ndimage.zoom(oracles.scene(side), factor, **options)
+    small = oracles.blur(x, psf).reshape(side, factor, side, factor).mean(axis=(1, 3))
+    z = ndimage.zoom(small + 0.04 * noise(side, side), factor, **options)
+    assert gain(x, z, restored(z, psf)[0]) > 0
+
+
+@pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
+@pytest.mark.parametrize("psf", [mm.motion_psf(9, 30), HOOK, SMALL_DISC])
+def test_a_texture_is_not_smooth_noise(name, psf):
+    x = getattr(skimage.data, name)()[100:260, 100:260] / 255
+    y, notes = restored(z := in_8_bits(mm.degrade(x, psf, 0.002)), psf)
+    assert gain(x, z, y) > 4 and "smooth noise" not in notes
