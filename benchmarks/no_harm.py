@@ -21,6 +21,7 @@ import pandas as pd
 from common import RESULTS, report
 from PIL import Image, ImageCms
 from quality import shake
+from scipy import ndimage
 from threadpoolctl import threadpool_limits
 
 import mmfista_utils as mm
@@ -38,7 +39,7 @@ KINDS = {
     "drawings": ["Elephants.jpg", "backgrounds/[cdg]*.png", "Stripes.png", "baiona.png"],
     "scans": ["linn.png", "typewriter.png"],
 }
-DRAWS = 8  # of a blur, for each picture
+DRAWS, SMOOTH_DRAWS = 8, 4  # of a blur for each picture, with white noise and with smooth noise
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
@@ -89,8 +90,13 @@ def with_the_right_psf(file: Path, draw: int) -> dict[str, Any]:
     ]
     in_light, tagged, jpeg = rng.random(3) < (0.5, 0.5, 0.3)
     z = encoded(mm.degrade(decoded(x), psf, 0)) if in_light else mm.degrade(x, psf, 0)
-    noise = rng.choice([0, 0.002, 0.01, 0.04])
-    z += noise * rng.standard_normal(z.shape)
+    noise = rng.choice([0, 0.002, 0.01, 0.04] if draw < DRAWS else [0.002, 0.01, 0.04])
+    grain = rng.standard_normal(z.shape)
+    width = 0 if draw < DRAWS else round(rng.uniform(0.5, 1.5), 2)
+    if width:
+        grain = ndimage.gaussian_filter(grain, width, axes=(0, 1))
+        grain /= grain.std()
+    z += noise * grain
     x, z = (y[reach // 2 : -reach // 2, reach // 2 : -reach // 2] for y in (x, z))
     with TemporaryDirectory() as folder:
         given = Path(folder, "in.jpg" if jpeg else "in.png")
@@ -103,7 +109,7 @@ def with_the_right_psf(file: Path, draw: int) -> dict[str, Any]:
     before, after = (np.mean(error**2) + 1 / (12 * 255**2) for error in errors)  # with rounding's
     return {
         "picture": file.name, "blur": blur, "scale": round(scale, 2), "side": side, "noise": noise,
-        "in_light": in_light, "tagged": tagged, "jpeg": jpeg,
+        "width": width, "in_light": in_light, "tagged": tagged, "jpeg": jpeg,
         "gain": round(10 * np.log10(before / after), 2),
     }  # fmt: skip
 
@@ -119,14 +125,16 @@ def main() -> None:
             changed = [
                 f.name for f, it in zip(files, pool.map(is_changed, files), strict=True) if it
             ]
-            draws = [pool.submit(with_the_right_psf, f, n) for f in files for n in range(DRAWS)]
-            cases += [draw.result() for draw in draws]
-            gains = np.array([case["gain"] for case in cases[-len(draws) :]])
-            summary = f"{gains.mean():+.1f} ({gains.min():+z.1f})"
-            rows.append([kind, len(files), ", ".join(changed) or 0, summary, np.sum(gains < -1)])
+            rows.append([kind, len(files), ", ".join(changed) or 0])
+            for numbers in range(DRAWS), range(DRAWS, DRAWS + SMOOTH_DRAWS):
+                draws = [pool.submit(with_the_right_psf, f, n) for f in files for n in numbers]
+                cases += [draw.result() for draw in draws]
+                gains = np.array([case["gain"] for case in cases[-len(draws) :]])
+                rows[-1] += [f"{gains.mean():+.1f} ({gains.min():+z.1f})", np.sum(gains < -1)]
     pd.DataFrame(cases).to_csv(RESULTS / "no_harm.csv", index=False)
-    header = ["kind", "pictures", "changed with no flag", "gain with the right PSF"]
-    report("no_harm", [*header, "over 1 dB worse"], rows)
+    header = ["kind", "pictures", "changed with no flag"]
+    header += ["white noise", "over 1 dB worse", "smooth noise", "over 1 dB worse"]
+    report("no_harm", header, rows)
 
 
 if __name__ == "__main__":

@@ -85,17 +85,14 @@ def score(picture: str, length: int) -> dict[str, Any]:
             return after - before, said.getvalue()
 
         (gain, said), (true_gain, _) = run(), run("--psf", str(true))
-    return {
-        "lamps": lamps, "gain": gain, "true_gain": true_gain,
-        "unchanged": "png unchanged" in said, "called_sharp": "is sharp" in said,
-    }  # fmt: skip
+    return {"lamps": lamps, "gain": gain, "true_gain": true_gain, "same": "png unchanged" in said}
 
 
 def row(name: str, group: list[dict[str, Any]]) -> list[object]:
     gains, true = (np.array([record[key] for record in group]) for key in ("gain", "true_gain"))
-    counts = (sum(record[key] for record in group) for key in ("unchanged", "called_sharp"))
+    counts = int(np.sum(gains > 1)), sum(record["same"] for record in group)
     means = f"{gains.mean():+z.1f} ({true.mean():+z.1f})"
-    return [name, len(group), int(np.sum(gains > 1)), *counts, means, f"{gains.min():+z.1f}"]
+    return [name, len(group), *counts, means, f"{gains.min():+z.1f}"]
 
 
 def main() -> None:
@@ -108,7 +105,7 @@ def main() -> None:
     groups["all, without lamps"] = [record for record in shaken if not record["lamps"]]
     groups["all, with lamps"] = [record for record in shaken if record["lamps"]]
     groups["none"] = [record for record in records if not record["length"]]
-    header = ["shake", "cases", "over 1 dB better", "unchanged", 'called "sharp"']
+    header = ["shake", "cases", "over 1 dB better", "unchanged"]
     header += ["mean gain (true PSF's)", "least gain"]
     report("shakes", header, [row(name, group) for name, group in groups.items()])
 

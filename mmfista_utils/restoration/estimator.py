@@ -24,10 +24,13 @@ _LAST_GRIDS = 16  # and in its last call
 _INNER = 12, 30  # limits on the conjugate-gradient steps in a data step; the first may take 60
 _EFFORT = 0.4  # over the noise: the most such steps, since only quiet data repay many
 _REDUCTION = 0.15  # of the residual, at which they end
+_CLOSING = 4  # times the last mu
 _DEEPER = 20  # see darkest
 
 
-def estimate(canvas: Canvas, steps: int = STEPS, tick: Callable[[], object] = bool) -> Array:
+def estimate(
+    canvas: Canvas, steps: int = STEPS, exact_psf: bool = True, tick: Callable[[], object] = bool
+) -> Array:
     """Return the sharp scene on the whole canvas, calling `tick` at each step."""
     noise = canvas.plane.noise
     first = _FIRST * float(canvas.plane.z.std())
@@ -52,7 +55,11 @@ def estimate(canvas: Canvas, steps: int = STEPS, tick: Callable[[], object] = bo
     for mu in penalties[1:]:
         state.rescale(mu, damping)
         state.step(1.0, most)
-    return state.v
+    if exact_psf:
+        return state.v
+    # A PSF's errors spare the finest texture, which the denoiser took for noise: give some back.
+    data.minimise(_CLOSING * penalties[-1], state.mismatch, most)
+    return data.K(data.x)
 
 
 def darkest(z: Array) -> float:

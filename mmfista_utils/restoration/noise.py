@@ -16,6 +16,7 @@ _MOST_PIXELS = 400_000
 _BINS = 12
 _FEWEST = 150  # samples in a bin: their median is then good to a tenth
 _GROWTH = 2.5  # from the darkest bin to the brightest: a variance that grows less counts as even
+_MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
 _MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
 
 _WINDOW = 11  # pixels on a side, over which the errors are averaged
@@ -94,8 +95,10 @@ def relative_variance(z: Array, observed: Array | None) -> Array | None:
         return None
 
     slope, base = np.polyfit(light - light[0], variance, 1, w=1 / variance)
-    base = max(base, variance.min())
-    if slope * (light[-1] - light[0]) < (_GROWTH - 1) * base:
+    line = base + slope * (light - light[0])
+    if base <= 0 or line[-1] < _GROWTH * base:
+        return None
+    if np.sqrt(np.mean(np.log(variance / line) ** 2)) > np.log(_MISFIT):
         return None
     typical = base + slope * (np.median(means) - light[0])
     # Weights that followed the noise would favour dark pixels, and so lose light. So the light is

@@ -38,7 +38,8 @@ def blend(channels: Channels, lam: float, progress: bool | None) -> Solved:
             enough = _CHROMA_CUTOFF if i and channels.opponent else _CUTOFF
             small = replace(plane, noise=plane.noise * strength**0.5)
             canvas = Canvas(small.coarsened(enough / spectrum.cutoff))
-            x = _with_its_light(canvas, estimate(canvas, tick=bar.update), channels.has_highlights)
+            x = estimate(canvas, exact_psf=spectrum.exact_psf, tick=bar.update)
+            x = _with_its_light(canvas, x, channels.has_highlights)
             planes.append(resized(x[canvas.frame], plane.z.shape))
     return planes, True
 
