@@ -13,6 +13,7 @@ from .periodogram import frequencies
 
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
 _LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
+_FAINTEST, _DARKEST = (0.72, 0.65), 2.5  # in `depth`: other rings are the scene's own
 
 
 @dataclass(frozen=True)
@@ -92,12 +93,12 @@ class Evidence:
         edges. So a motion must gain more, unless we know from elsewhere that it is straight.
         """
         gain, signal = self.gain(self.fit), self.smooth.signal
-        if self.best.kind == "disc":
+        if self.best.kind == "disc":  # at the ends of its range, a search has found nothing
             clear = gain > max(0.035 * signal, 0.003) and 1.8 < self.best.radius < 33
         else:
             least = max((0.12 if lenient else 0.25) * signal, 0.05)
             clear = gain > least and 4.4 < self.best.length < 85
-        return clear and self.depth(self.fit) > (0.65 if lenient else 0.72)
+        return clear and _FAINTEST[lenient] < self.depth(self.fit) < _DARKEST
 
     def gaussian(self) -> EstimatedPSF:
         """Return the Gaussian blur, if there is one.

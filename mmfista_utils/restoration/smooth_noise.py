@@ -9,8 +9,7 @@ _SIDE = 512  # pixels that are read
 _LOWEST, _FEWEST = -24, 20  # rings are a third of an octave wide, and need this many frequencies
 _FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
 _DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
-_TREND = 1.5  # the power of a photograph falls at least like this power of 1 / |w|,
-_BUMP = 3  # and seldom stands this far above that trend
+_BUMP = 2  # no scene's power rises with the frequency (that of stars is flat) by this factor
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
 _EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and stars far less
 
@@ -18,7 +17,7 @@ _EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and st
 def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: float) -> float:
     """Return its standard deviation, which is at least the `white` noise's; 0 if there is none.
 
-    It is the power that no photograph could have left in a ring of frequencies where the blur
+    It is the power that no scene could have left in a ring of frequencies where the blur
     fades, if all areas have it. In an enlarged picture it is at least what the plainest have.
     """
     z = z[:_SIDE, :_SIDE]
@@ -30,10 +29,10 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
         if p.size <= _FEWEST:
             continue
         own = p.mean() / (h.mean() + 1e-14)  # the scene's power, if the blur passes most of it
-        level = min(level, own * w**_TREND)
+        level = min(level, own)
         if np.count_nonzero(faded := h < min(_FADED, np.quantile(h, _DARKEST))) > _FEWEST:
             seen = np.median(p[faded]) / np.log(2)  # a pattern's peaks do not raise a median
-            scene = h[faded].mean() * (own if h.mean() > _FADED else level / w**_TREND)
+            scene = h[faded].mean() * (own if h.mean() > _FADED else level)
             if enlarged and seen > variance:
                 variance = max(variance, seen - scene, seen * _evenness(z, w))
             elif seen > max(_BUMP * scene, 4 * white**2, variance) and _evenness(z, w) > _EVEN:
