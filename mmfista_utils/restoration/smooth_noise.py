@@ -11,33 +11,34 @@ _FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
 _DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
 _BUMP = 2  # no scene's power rises with the frequency (that of stars is flat) by this factor
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
+_SHARE = 0.5  # of what the plainest areas have: the rest may be texture
 _EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and stars far less
 
 
 def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: float) -> float:
     """Return its standard deviation, which is at least the `white` noise's; 0 if there is none.
 
-    It is the power that no scene could have left in a ring of frequencies where the blur
-    fades, if all areas have it. In an enlarged picture it is at least what the plainest have.
+    There is some if the picture was enlarged, or if all its areas have more power than any scene
+    could have left in a ring of frequencies where the blur fades. That excess then counts as
+    noise, and so does much of what the plainest areas have in such rings.
     """
-    z = z[:_SIDE, :_SIDE]
-    enlarged = _is_enlarged(z)
+    z, level, faded = z[:_SIDE, :_SIDE], np.inf, []
     ring = np.round(3 * np.log2(np.maximum(radius, 1e-9))).astype(np.int8)
-    variance, level = white**2 * enlarged, np.inf
     for each in range(_LOWEST, 0):
-        w, p, h = 2 ** (each / 3), power[ring == each], gain[ring == each]
+        p, h = power[ring == each], gain[ring == each]
         if p.size <= _FEWEST:
             continue
         own = p.mean() / (h.mean() + 1e-14)  # the scene's power, if the blur passes most of it
         level = min(level, own)
-        if np.count_nonzero(faded := h < min(_FADED, np.quantile(h, _DARKEST))) > _FEWEST:
-            seen = np.median(p[faded]) / np.log(2)  # a pattern's peaks do not raise a median
-            scene = h[faded].mean() * (own if h.mean() > _FADED else level)
-            if enlarged and seen > variance:
-                variance = max(variance, seen - scene, seen * _evenness(z, w))
-            elif seen > max(_BUMP * scene, 4 * white**2, variance) and _evenness(z, w) > _EVEN:
-                variance = max(variance, seen - scene)
-    return float(variance) ** 0.5
+        if np.count_nonzero(dark := h < min(_FADED, np.quantile(h, _DARKEST))) > _FEWEST:
+            seen = np.median(p[dark]) / np.log(2)  # a pattern's peaks do not raise a median
+            scene = h[dark].mean() * (own if h.mean() > _FADED else level)
+            faded += [(2 ** (each / 3), seen, scene)] * bool(seen > white**2)
+    bumps = (w for w, seen, scene in faded if seen > max(_BUMP * scene, 4 * white**2))
+    if not (_is_enlarged(z) or any(_evenness(z, w) > _EVEN for w in bumps)):
+        return 0.0
+    variances = (max(seen - scene, _SHARE * seen * _evenness(z, w)) for w, seen, scene in faded)
+    return float(max([white**2, *variances])) ** 0.5
 
 
 def _evenness(z: Array, w: float) -> float:
