@@ -115,10 +115,11 @@ class _Witnesses:
         support = edges.agreement(spectrum.best)
         is_possible = edges.added_contrast(spectrum.best.psf) < _POINTS
         self.shown = spectrum.shows_the_best(lenient=is_possible and support > _ALIKE)
-        votes = self.shown and (support > _UNLIKE) + is_possible + (
-            edges.steepness(spectrum.best) < 1
-        )
-        self.simple = self._verdict(spectrum.best, spectrum.fit) if votes >= 2 else None
+        self.simple: _Verdict | None = None
+        if self.shown:
+            votes = [support > _UNLIKE, is_possible, edges.steepness(spectrum.best) < 1]
+            if sum(votes) >= 2:
+                self.simple = self._verdict(spectrum.best, spectrum.fit)
 
     def verdict(self, all_paths: list[Array]) -> _Verdict | None:
         """Return the best PSF that both bear out. `all_paths` are those of every search."""

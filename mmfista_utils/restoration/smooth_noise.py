@@ -7,7 +7,7 @@ from ..backend.checks import Array
 
 _SIDE = 512  # pixels that are read
 _LOWEST, _FEWEST = -24, 20  # rings are a third of an octave wide, and need this many frequencies
-_FADED = 0.2  # in |H|^2: where the blur passes more, noise is hardly amplified
+FADED = 0.2  # in |H|^2: where the blur passes more, an error is hardly amplified
 _DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
 _BUMP = 2  # no scene's power rises with the frequency (that of stars is flat) by this factor
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
@@ -30,10 +30,11 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
             continue
         own = p.mean() / (h.mean() + 1e-14)  # the scene's power, if the blur passes most of it
         level = min(level, own)
-        if np.count_nonzero(dark := h < min(_FADED, np.quantile(h, _DARKEST))) > _FEWEST:
+        if np.count_nonzero(dark := h < min(FADED, np.quantile(h, _DARKEST))) > _FEWEST:
             seen = np.median(p[dark]) / np.log(2)  # a pattern's peaks do not raise a median
-            scene = h[dark].mean() * (own if h.mean() > _FADED else level)
-            faded += [(2 ** (each / 3), seen, scene)] * bool(seen > white**2)
+            scene = h[dark].mean() * (own if h.mean() > FADED else level)
+            if seen > white**2:
+                faded.append((2 ** (each / 3), seen, scene))
     bumps = (w for w, seen, scene in faded if seen > max(_BUMP * scene, 4 * white**2))
     if not (_is_enlarged(z) or any(_evenness(z, w) > _EVEN for w in bumps)):
         return 0.0

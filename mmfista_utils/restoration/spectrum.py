@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend.checks import Array, Shape
 from .periodogram import frequencies, periodogram, smeared_gain
-from .smooth_noise import smooth_noise
+from .smooth_noise import FADED, smooth_noise
 
 _FLOOR = 4e-3  # the least noise, of the picture's contrast: under less the data step rings
 _JPEG_SAMPLE = 1024  # the side of a corner that is enough to find the 8 x 8 grid
@@ -22,7 +22,6 @@ _SECTORS = 16  # of a half turn
 _PATCH = 20  # the fewest frequencies whose mean power tells anything
 _MOST_FREQUENCIES = 10_000
 _FITS = 4
-_FADED = 0.2  # in |H|^2: where the blur passes more, an error is hardly amplified
 _SMOOTH_CAUTION = 2  # in variance: the denoiser expects white noise, and leaves much of any other
 _AS_GOOD = 0.3  # of the log-likelihood's own spread
 _LEAK_FREQUENCY = 0.5  # of the cutoff: where the error that a wrong PSF makes is evaluated
@@ -184,7 +183,7 @@ def _psf_error(power: Array, gain: Array, shape: Shape, spectrum: Spectrum) -> f
     epsilon = epsilons[np.argmax(costs <= np.min(costs) + _AS_GOOD * chosen.size**0.5)]
     leak = float(epsilon * spectrum.signal(_LEAK_FREQUENCY * spectrum.cutoff))
     # It cannot far exceed all the power at the frequencies where it would be amplified.
-    return min(leak, 4 * float(power[gain <= max(_FADED, gain.min())].mean()))
+    return min(leak, 4 * float(power[gain <= max(FADED, gain.min())].mean()))
 
 
 def _blockiness(z: Array) -> float:
