@@ -111,6 +111,12 @@ class Canvas:
             precondition = spectral_preconditioner(A, self.shape, _SINGLE, order=0)
         return DataStep(A, _Identity(), x, A.adjoint(A(x) - self.z), precondition, reduction)
 
+    def nearest_scene(self, mu: float, reduction: float, steps: int) -> Array:
+        """Return the x that minimises ||A x - z||^2 + mu ||x - z||^2."""
+        data = self.data_step(self.extended(self.plane.z, "edge"), reduction)
+        data.minimise(mu, np.zeros_like(data.x), steps)
+        return data.K(data.x)
+
 
 def is_mirrored(plane: Plane, spectrum: Spectrum, coarsening: float) -> bool:
     """Say whether a mirrored scene explains the data about as well as an unknown one.

@@ -10,7 +10,7 @@ from ..backend.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled
-from .noise import excess_variance, relative_variance, row_offsets
+from .noise import excess_variance, relative_variance, remove_banding
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
@@ -53,10 +53,7 @@ class Channels:
         share = observed.astype(np.float32)
         for i, (z, psf) in enumerate(zip(data, psfs, strict=True)):
             z = z if gaps is None else filled(z, share)
-            for name, lines, kernel in (("rows", z, psf), ("columns", z.T, psf.T)):
-                if (offsets := row_offsets(lines, kernel)) is not None:
-                    lines -= offsets
-                    self.notes.append(_BANDED.format(name))
+            self.notes += map(_BANDED.format, remove_banding(z, psf))
             if i == 0 or not self.opponent:  # the chroma's noise follows the luminance
                 variance = relative_variance(z, gaps) if psf.size > 1 else None
                 weights = None if gaps is None else share

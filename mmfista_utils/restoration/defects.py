@@ -183,9 +183,7 @@ class _Predictor:
         weights = None if kept.all() else kept.astype(np.float32)
         start = z if weights is None else filled(z, weights)
         canvas = Canvas(Plane(start, self._psf, 1.0, weights))
-        data = canvas.data_step(canvas.extended(start, "edge"), self._reduction)
-        data.minimise(self._mu, np.zeros_like(data.x), _STEPS)
-        x = data.K(data.x)
+        x = canvas.nearest_scene(self._mu, self._reduction, _STEPS)
         explained = canvas.blur(x)
         error = np.abs(z - explained)
         return np.divide(error, self._N, out=error, where=kept), x[canvas.frame], explained

@@ -5,34 +5,35 @@ the PSF's nulls, and they follow the picture in a way that can be predicted. Eac
 """
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ..backend.checks import Array
-from ..files.srgb import could_be_srgb, decoded
+from ..files.srgb import could_be_srgb, decoded, encoded
+from .canvas import Canvas, Plane
 from .excerpts import richest_part
 from .families import SMALLEST
 from .likelihood import Likelihood
-from .periodogram import periodogram, smeared_gain
+from .noise import remove_banding
+from .spectrum import estimate_spectrum
 
-_SIDE = 640  # of the crop that is read
-_CLEAR_GAIN = 0.02  # in the cost of likelihood.py: it counts as one vote, and one vote decides
-_REMOVED = 1e-3  # the gain below which the blur leaves harmonics to be seen
-_ALL, _SCATTER = 0.85, 0.3  # the share of them that is found in sRGB pictures, and its spread
+_SIDES = 640, 256  # of the crops in which the nulls and the harmonics are read
+_GAIN, _CORRELATION = 0.02, 0.03  # what counts as one vote, from each witness
+_IF_SAID, _IF_NOT = -0.3, 1.5  # the votes that light needs, if the file says sRGB and if not
+_MISSING = 0.1  # the weight of harmonics that are expected but not found
 
 
 def fitting_gamma(z: Array, psf: Array, hidden: Array, says_srgb: bool) -> str:
     """Return "srgb" or "none", whichever the blur explains clearly better; else the file's."""
     if not could_be_srgb(z[~hidden]):
         return "none"
-    part = richest_part(z, hidden, _SIDE)
-    z, hidden = z[part], hidden[part]
-    votes = 0.0
+    part = richest_part(z, hidden, _SIDES[0])
+    z, hidden, votes = z[part].astype(float), hidden[part], 0.0
     if psf.size > 1 and min(z.shape) >= max(SMALLEST, 2 * max(psf.shape)) and np.ptp(decoded(z)):
-        share, error = _harmonics(z, psf, hidden)
-        scatter = np.hypot(_SCATTER, 3 * error)  # the noise also biases it
-        votes = 2 * np.log(np.hypot(share, scatter) / np.hypot(share - _ALL, scatter))
-        votes += (_gain(decoded(z), psf, hidden) - _gain(z, psf, hidden)) / _CLEAR_GAIN
-    return "srgb" if votes > (-1 if says_srgb else 1) else "none"
+        remove_banding(z, psf, z.std())
+        votes = (_gain(decoded(z), psf, hidden) - _gain(z, psf, hidden)) / _GAIN
+        part = richest_part(z, hidden, max(_SIDES[1], 2 * max(psf.shape)))
+        votes += _harmonics(z[part], psf, ~hidden[part]) / _CORRELATION
+    return "srgb" if votes > (_IF_SAID if says_srgb else _IF_NOT) else "none"
 
 
 def _gain(z: Array, psf: Array, hidden: Array) -> float:
@@ -41,23 +42,24 @@ def _gain(z: Array, psf: Array, hidden: Array) -> float:
     return spectrum.fit().cost - spectrum.fit(psf).cost
 
 
-def _harmonics(z: Array, psf: Array, hidden: Array) -> tuple[float, float]:
-    """Return the t for which z + t q has the least power in the blur's stop band, and its error.
+def _harmonics(z: Array, psf: Array, observed: Array) -> float:
+    """Correlate what no scene explains with the harmonics that blurred light would have left."""
+    if not (observed.any() and np.ptp(z)):
+        return 0.0
+    gaps = None if observed.all() else observed
+    spectrum = estimate_spectrum((z - z.mean()) / z.std(), psf, gaps)
+    mu = spectrum.noise**2 / float(spectrum.signal(spectrum.cutoff))  # a Gaussian prior
 
-    Here q is what decoding adds to z, once the noise is smoothed away. So t is near 1 if the
-    light was blurred, and near 0 if the stored values were.
-    """
-    reach = max(psf.shape)
-    padded = np.pad(z, reach, "symmetric")
-    gain = np.abs(fft.rfft2(psf, padded.shape)) ** 2
-    smooth = fft.irfft2(fft.rfft2(padded) * gain / (gain + _REMOVED), padded.shape)
-    smooth = smooth[reach:-reach, reach:-reach]
-    light = decoded(smooth)
-    q = light * (smooth.std() / light.std()) - smooth
+    def residual(y: Array) -> Array:
+        y = (y - y.mean()).astype(np.float32)
+        canvas = Canvas(Plane(y, psf, 1.0, None if gaps is None else gaps.astype(np.float32)))
+        return y - canvas.blur(canvas.nearest_scene(mu, 1e-3, 15))
 
-    plain, plus, minus = (periodogram(z + t * q, z.shape, 1, 0.25, 1, ~hidden) for t in (0, 1, -1))
-    weight = (_REMOVED / (smeared_gain(psf, plain.lags) + _REMOVED)) ** 2
-    weight /= ndimage.uniform_filter(plain.power, 7) + 1e-12 * plain.power.max()
-    at_0, at_1, at_minus_1 = (np.vdot(weight, each.power) for each in (plain, plus, minus))
-    power_of_q = max(float(at_1 + at_minus_1 - 2 * at_0) / 2, 1e-12)
-    return float(at_minus_1 - at_1) / (4 * power_of_q), power_of_q**-0.5
+    found, light = residual(z), decoded(z)
+    # Both fits hold the same noise, so their difference has none that would correlate.
+    expected = residual(encoded(light - residual(light)) - (z - found))
+    power = found.astype(float) ** 2  # each area counts alike, or a few edges would decide
+    weights = observed / (ndimage.uniform_filter(power, 7) + power.mean() / 10 + 1e-30)
+    found_size, expected_size = (np.vdot(weights * y, y) ** 0.5 + 1e-30 for y in (found, expected))
+    correlation = np.vdot(weights * found, expected) / (found_size * expected_size)
+    return float(correlation - _MISSING * expected_size / found_size)

@@ -61,7 +61,7 @@ def restore(
     *,
     prior: str = "blend",
     mask: ArrayLike | None = None,
-    gamma: str = "none",
+    gamma: str | None = None,
     says_srgb: bool = False,
     drop: bool = True,
     progress: bool | None = None,
@@ -84,9 +84,10 @@ def restore(
         the last assumes a mirror image, and "tv" tests which of the two it needs.
     mask : array_like, (H, W), optional
         True where a pixel was observed. The other pixels may hold anything.
-    gamma : {"none", "srgb", "auto"}
+    gamma : {"none", "srgb", "auto"}, optional
         With "srgb", z is decoded to light, restored, and encoded again. "auto" does so if the
-        blur then explains z clearly better.
+        blur then explains z clearly better. The default is "auto" if the PSF is a guess, as in the
+        command, and else "none".
     says_srgb : bool
         The file says so. "auto" then believes it, unless the pixels clearly say otherwise.
     drop : bool
@@ -113,10 +114,10 @@ def restore(
     >>> mm.snr(x, mm.restore(z, psf).x) > mm.snr(x, z) + 3
     True
     """
-    choice("gamma", gamma, GAMMAS)
+    guess = psf if isinstance(psf, EstimatedPSF) else None
+    gamma = choice("gamma", ("auto" if guess else "none") if gamma is None else gamma, GAMMAS)
     choice("prior", prior, _FACTORS)
     lam = choice("lam", lam, ["auto"]) if isinstance(lam, str) else number("lam", lam)
-    guess = psf if isinstance(psf, EstimatedPSF) else None
     if guess and guess.kind == "none":
         return _unchanged(z, mask, f"no blur was found: {guess.reason}")
     if guess and guess.kind == "gaussian":

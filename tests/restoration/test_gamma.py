@@ -76,6 +76,29 @@ def test_harmonics_overrule_the_file_under_a_gaussian(says_srgb):
         assert result.gamma == wanted and gain(x, z, result.x) > 2
 
 
+@pytest.mark.parametrize(
+    "picture, psf", [("astronaut", mm.gaussian_psf(29, 4)), ("coffee", DISC)], ids=["4", "disc"]
+)
+def test_a_profile_is_overruled_only_if_it_misleads(picture, psf):
+    x = getattr(skimage.data, picture)()[100:228, 150:278, 0] / 255
+    in_light, as_stored = encoded(oracles.blur(decoded(x), psf)), oracles.blur(x, psf)
+    for wanted, z in ("srgb", in_light), ("none", as_stored):
+        assert restore(in_8_bits(z), psf, gamma="auto", says_srgb=True)[0].gamma == wanted
+
+
+def test_banding_is_not_taken_for_harmonics():
+    x = skimage.data.astronaut()[:200, 100:300, 1] / 255
+    z = mm.degrade(x, STREAK.T, 0.005) + 0.03 * np.sin(0.45 * np.arange(200))[:, None]
+    assert restore(z, STREAK.T, gamma="auto")[0].gamma == "none"
+
+
+def test_with_a_guessed_psf_python_gives_what_the_command_does(command):
+    x = skimage.data.camera()[40:296, 100:356] / 255
+    np.save("in.npy", z := encoded(mm.degrade(decoded(x), DISC, 0.001)))
+    assert "gamma srgb" in command("in.npy out.npy")
+    assert_allclose(restore(z, mm.estimate_psf(z))[0].x, np.load("out.npy"))
+
+
 @pytest.mark.parametrize("psf", [mm.gaussian_psf(9, 1.2), BELL, DISC], ids=["1.2", "2", "disc"])
 def test_light_that_is_restored_as_stored_does_not_ring(psf):
     x = skimage.data.astronaut()[:256, 100:356] / 255
