@@ -122,7 +122,7 @@ def _with_its_blanks(picture: Picture) -> Array:
 def _compare_pixel_sizes(psf_file: str, picture: Picture) -> None:
     """Warn if the file of the PSF states another pixel size than the picture's."""
     with suppress(NotAnImage):  # a table of numbers states none
-        ratios = read_samples(psf_file).metadata.pixels_over(picture.metadata)
+        ratios = read_samples(psf_file, is_psf=True).metadata.pixels_over(picture.metadata)
         if ratios and not np.allclose(ratios, 1, rtol=0.03):
             sizes = "{:.3g} times as wide and {:.3g} times as high".format(*ratios)
             advice = "it was used as it is, so resample it to the picture's pixels"
@@ -146,13 +146,13 @@ def _restore(args: argparse.Namespace) -> str:
     if args.save_psf is not None:
         psf_format(args.save_psf, psf)
     found = estimate_psf(z) if psf is None and args.mask is None else None
-    restored, result = _restored(args, picture, z, found or psf)
+    x, extra, result = _restored(args, picture, z, found or psf)
 
     is_same = Path(args.input).suffix.lower() == Path(args.output).suffix.lower()
     if result.why_unchanged and is_same and not np.ma.is_masked(z):
         write_bytes(args.output, as_path(args.input).read_bytes())  # a new JPEG would differ
     else:
-        write_image(args.output, restored.pixels, like=restored)
+        write_image(args.output, x, like=replace(picture, extra=extra))
     used = None if result.why_unchanged else found.psf if found else psf
     if args.save_psf is not None and used is not None:
         write_psf(args.save_psf, used)
@@ -163,26 +163,30 @@ def _restore(args: argparse.Namespace) -> str:
 
 def _restored(
     args: argparse.Namespace, picture: Picture, z: Array, psf: Any
-) -> tuple[Picture, Restoration]:
-    """Restore z, and then any further channels of data, each with its PSF if there are several."""
+) -> tuple[Array, Array | None, Restoration]:
+    """Return the restored pixels and further channels of data. Each may have a PSF of its own."""
     extra = [] if picture.extra is None else list(np.moveaxis(picture.extra, 2, 0))
     psfs = [psf] * (1 + len(extra))
     if extra and np.ndim(psf) == 3:
-        psfs = np.split(psf, np.atleast_3d(picture.pixels).shape[2] + np.arange(len(extra)), 2)
+        count = np.atleast_3d(picture.pixels).shape[2] + len(extra)
+        if psf.shape[2] != count:
+            raise ValueError(f"the PSF has {psf.shape[2]} channels, but the image has {count}")
+        psfs = np.split(psf, np.arange(count - len(extra), count), 2)
     mask = None if args.mask is None else read_mask(args.mask)
     run = partial(restore, lam=args.lam, prior=args.prior, mask=mask, drop=args.drop)
     result = run(z, psfs[0], gamma=args.gamma, says_srgb=picture.says_srgb)
     if extra and not result.why_unchanged:
-        others = map(partial(run, gamma=result.gamma), extra, psfs[1:])
-        picture = replace(picture, extra=np.dstack([other.x for other in others]))
+        extra = [other.x for other in map(partial(run, gamma=result.gamma), extra, psfs[1:])]
     x = result.x if picture.alpha is None else result.x[..., :-1].reshape(picture.pixels.shape)
-    return replace(picture, pixels=x), result
+    return x, np.dstack(extra) if extra else None, result
 
 
 def _summary(output: str, found: EstimatedPSF | None, result: Restoration) -> str:
     if found and result.why_unchanged:
         flags = found.flag if found.kind == "gaussian" else "--disc, --motion, --gaussian or --psf"
         return f"wrote {output} unchanged; if you know that it is blurred, give {flags}"
+    if result.why_unchanged:
+        return f"wrote {output} unchanged; to restore it all the same, give --lam"
     how = f"wrote {output} (lam {result.lam:.3g}, estimated noise {result.noise:.3g}, "
     how += f"gamma {result.gamma})"
     if found and found.kind == "shake":

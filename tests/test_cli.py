@@ -231,3 +231,8 @@ def test_a_guess_that_proves_wrong_is_not_used(folder, capsys, monkeypatch):
     assert cli.main(["restore", "z.npy", "out.npy", "--save-psf", "psf.npy"]) == 0
     assert "as it is, because with the blur found (--motion 25 40)" in capsys.readouterr().err
     assert np.array_equal(np.load("out.npy"), z) and not Path("psf.npy").exists()
+
+
+def test_a_picture_too_small_to_restore_is_reported_as_unchanged(command):
+    np.save("in.npy", np.random.default_rng(0).random((20, 20)))
+    assert "wrote out.npy unchanged" in command("in.npy out.npy --disc 2")

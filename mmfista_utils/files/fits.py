@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import IO, Any
@@ -35,12 +36,13 @@ def read_fits(path: Path) -> Stored:
             shape: list[int] = [1, *image.shape]
             *planes, height, width = shape
             check_header(height * width, math.prod(planes))
-            if "BAYERPAT" in image.header or "BAYERPAT" in units[0].header:
-                raise Refusal(MOSAIC)
             stored, header = np.array(image.data).reshape(height, width), image.header.copy()
             if image is not units[0]:  # the first header describes every extension
                 header.extend(units[0].header, strip=True, unique=True)
+            if any(re.search("[RGB]{4}", str(header.get(key))) for key in ("BAYERPAT", "COLORTYP")):
+                raise Refusal(MOSAIC)
             further = sum(1 for _ in images)
+            unread = [f"the FITS table {unit.name}".strip() for unit in units if not unit.is_image]
     if further:
         message = f"{path} has {further + 1} images in its extensions; only the first is read"
         warnings.warn(message, stacklevel=2)
@@ -48,7 +50,7 @@ def read_fits(path: Path) -> Stored:
     x = x * header.get("BSCALE", 1) + header.get("BZERO", 0)
     if stored.dtype.kind in "iu" and isinstance(blank := image.header.get("BLANK"), int):
         x[stored == blank] = np.nan
-    return Stored(x, metadata=Metadata(fits_header=header))
+    return Stored(x, metadata=Metadata(fits_header=header, unread=tuple(unread)))
 
 
 def is_bottom_up(header: Any) -> bool:
@@ -56,8 +58,11 @@ def is_bottom_up(header: Any) -> bool:
     return header is not None and str(header.get("ROWORDER", "")).upper() != "TOP-DOWN"
 
 
-def write_fits(file: IO[bytes], samples: Array, header: Any) -> None:
-    """Write one image under its old header, but for what described the old samples."""
+def write_fits(file: IO[bytes], samples: Array, header: Any) -> list[str]:
+    """Write one image under its old header, but for what described the old samples.
+
+    Return the names of the cards that astropy can neither write nor mend.
+    """
     from astropy.io import fits
 
     if header is None:
@@ -66,4 +71,12 @@ def write_fits(file: IO[bytes], samples: Array, header: Any) -> None:
     header = header.copy(strip=True)
     for name in "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM", "INHERIT":
         header.remove(name, ignore_missing=True, remove_all=True)
-    fits.PrimaryHDU(samples, header).writeto(file, "silentfix+ignore", checksum=True)
+    cards, lost = [], []
+    for card in header.cards:
+        try:
+            card.verify("silentfix+ignore")
+            cards.append(card)
+        except ValueError:
+            lost.append(f"the FITS card {card.keyword}")
+    fits.PrimaryHDU(samples, fits.Header(cards)).writeto(file, "silentfix+ignore", checksum=True)
+    return lost

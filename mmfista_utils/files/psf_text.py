@@ -14,7 +14,7 @@ _MOST_BYTES = 32_000_000  # over 1000 x 1000 numbers at full precision
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's #DIV/0!
 _WORD = re.compile(r"(?<![\w.#/])(?!(nan|inf)\b)[^\W\d]", re.IGNORECASE)  # not the e of 1e-3
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
-_SURELY_LABELS = 5  # no blur has an edge that counts up by one for this long
+_LONG = 5  # no blur has an edge that rises or falls evenly for this long
 
 
 def read_psf_text(path: Path) -> Array:
@@ -33,17 +33,21 @@ def _table(text: str) -> Array:
     lines = {n: s for n, s in enumerate(text.splitlines(), 1) if re.search(r'[^\s,;"]', s)}
     if not lines:
         raise ValueError("it has no numbers")
-    sample = max(list(lines.values())[-2:], key=lambda s: (not _WORD.search(s), len(s))).strip()
+    last_two = list(lines.values())[-2:]
+    sample = max(last_two, key=lambda s: (not _WORD.search(s), len(s))).strip()
     if re.search(r"[^\s,] +[^\s,]", sample) and not re.search("[;\t]", sample):
         cells = {n: line.replace('"', "").split() for n, line in lines.items()}
     else:
-        rows = csv.reader(lines.values(), delimiter=next((d for d in ";\t" if d in sample), ","))
+        is_a_column = all(re.fullmatch(r"0(,\d+)?", s.strip()) for s in last_two)
+        delimiter = next((d for d in ";\t" if d in sample), ";" if is_a_column else ",")
+        rows = csv.reader(lines.values(), delimiter=delimiter)
         cells = {n: [cell.strip(' "') for cell in row] for n, row in zip(lines, rows, strict=False)}
 
     width = len(cells[max(cells)])
     for n, row in list(cells.items())[:-1]:
         words = sum(bool(_WORD.search(cell)) for cell in row)
-        if not (row[0] and words and (len(row) != width or 2 * words >= len([*filter(None, row)]))):
+        is_wordy = 2 * words >= len([*filter(None, row)])
+        if not (words and (len(row) != width or is_wordy)) or (not row[0] and all(row[1:])):
             break
         del cells[n]
     if skipped := len(lines) - len(cells):
@@ -56,10 +60,13 @@ def _table(text: str) -> Array:
             cells = {n: row[1:] if end == 0 else row[:-1] for n, row in cells.items()}
 
     first, *later = cells.values()
-    if later and not first[0]:  # an empty corner: both the rows and the columns have labels
+    if later and first[1:] and (not first[0] or _WORD.match(first[0])):  # the corner of labels
         edges = first[1:], [row[0] for row in later]
-        if not all(_WORD.search(edge[0]) or _counts(_numbers({1: edge})[0], 2) for edge in edges):
-            raise ValueError("its first cell is empty, but is not followed by labels")
+        if not all(_WORD.search(edge[0]) or _is_axis(_numbers({1: edge})[0]) for edge in edges):
+            corner = "a word" if first[0] else "empty"
+            raise ValueError(
+                f"in line {min(cells)} the first cell is {corner}, but no labels follow"
+            )
         warnings.warn("took the table's first row and column for labels", stacklevel=4)
         return _numbers({n: row[1:] for n, row in list(cells.items())[1:]})
     return _without_labels(_numbers(cells))
@@ -87,23 +94,26 @@ def _numbers(cells: dict[int, list[str]]) -> Array:
 
 
 def _without_labels(table: Array) -> Array:
-    """Leave out a first row or column that merely counts."""
+    """Leave out a first row or column that is an axis."""
+    if table.shape[1] == 3 and all(_is_axis(np.unique(axis)) for axis in table.T[:2]):
+        if len(np.unique(table[:, :2], axis=0)) == len(table) > 8:
+            raise ValueError("it lists x, y and a value on each line; save the values as a matrix")
     for top, left in ((1, 1), (1, 0), (0, 1)):
         body = table[top:, left:]
         edges = [edge for edge, used in ((table[0, left:], top), (table[top:, 0], left)) if used]
-        if min(body.shape) < 2 or not all(map(_counts, edges)):
+        if min(body.shape) < 2 or not all(len(edge) > 2 and _is_axis(edge) for edge in edges):
             continue
         squared = top != left and body.shape[0] == body.shape[1]
-        if squared or (body % 1).any() or min(map(len, edges)) >= _SURELY_LABELS:
+        if squared or (body % 1).any() or min(map(len, edges)) >= _LONG:
             taken = " and ".join(["row"] * top + ["column"] * left)
             warnings.warn(f"took the table's first {taken} for labels", stacklevel=5)
             return body
     return table
 
 
-def _counts(edge: Array, least: int = 3) -> bool:
-    """Say whether these are 0, 1, 2, ... or 1, 2, 3, ... or evenly spaced around 0."""
+def _is_axis(edge: Array) -> bool:
+    """Say whether numbers go in even steps: for long, or through 0, or as 0, 1, 2 or 1, 2, 3."""
     steps = np.diff(edge)
-    if len(edge) < least or steps[0] <= 0 or not np.allclose(steps, steps[0], rtol=0.1, atol=0):
+    if not (steps[:1].any() and np.allclose(steps, steps[0], rtol=0.1, atol=0)):
         return False
-    return bool(edge[0] < 0 < edge[-1] or (steps[0] == 1 and edge[0] in (0, 1)))
+    return len(edge) >= _LONG or edge[0] * edge[-1] < 0 or (steps[0] == 1 and edge[0] in (0, 1))

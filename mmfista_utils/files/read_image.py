@@ -45,6 +45,8 @@ _UNREAD = {
     "comment": "a comment",
     "gamma": "a gamma (gAMA)",
     "chromaticity": "the colour primaries",
+    "srgb": "the mark of sRGB",
+    "aspect": "the pixels' aspect ratio",
 }
 _CURVE = re.compile(rb"(?:colrnclx\0.\0|cICP.)(.)", re.DOTALL)  # as AVIF and PNG name it
 _SRGB_CURVES = (b"\x01", b"\x06", b"\x0d")  # sRGB and television's, in ITU-T H.273
@@ -119,7 +121,7 @@ def read_picture_with_gaps(path: PathLike) -> Picture:
     )
 
 
-def read_samples(path: PathLike) -> Stored:
+def read_samples(path: PathLike, is_psf: bool = False) -> Stored:
     """Return the stored samples, turned upright. The content decides the format."""
     path = as_path(path)
     if not path.is_file():
@@ -128,7 +130,7 @@ def read_samples(path: PathLike) -> Stored:
         magic = file.read(6)
     try:
         if magic == b"\x93NUMPY":
-            return Stored(_read_npy(path))
+            return Stored(_read_npy(path, is_psf))
         if is_fits(path):
             return read_fits(path)
         stored = read_tiff(path) if magic[:4] in _TIFF_MAGIC else None
@@ -157,26 +159,24 @@ def _upright(stored: Stored) -> Stored:
     return replace(stored, samples=x, orientation=1, metadata=metadata)
 
 
-def _read_npy(path: Path) -> Array:
+def _read_npy(path: Path, is_psf: bool) -> Array:
     with path.open("rb") as file:
         old = np.lib.format.read_magic(file) == (1, 0)
         read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         shape, _, dtype = read(file)
     if dtype.hasobject:
         raise Refusal("it holds pickled objects, which are never loaded")
-    stack = len(shape) > 3 or (len(shape) == 3 and shape[2] > 4)
-    check_header(math.prod(shape[:2]), shape[0] if stack else 1)
+    stack = len(shape) > 3 or (shape[2:] > (4,) and not is_psf)  # a TIFF may need more PSFs
+    check_header(math.prod(shape if is_psf else shape[:2]), shape[0] if stack else 1)
     return np.load(path, allow_pickle=False)
 
 
 def _read_with_pillow(path: Path) -> Stored:
     from PIL import Image, UnidentifiedImageError
 
-    Image.init()
-    formats = [name for name in _PILLOW_FORMATS if name in Image.OPEN]
     with path.open("rb") as file:  # given a name, Pillow maps a turned TIFF with the wrong width
         try:
-            image = Image.open(file, formats=formats)
+            image = Image.open(file, formats=_PILLOW_FORMATS)
         except UnidentifiedImageError:
             raise _why_unknown(path) from None
         except Image.DecompressionBombError:
@@ -189,15 +189,17 @@ def _read_with_pillow(path: Path) -> Stored:
         samples = _samples(image, path)
         exif = image.info.get("exif") if image.format != "TIFF" else None
         tags = exif_tags(exif)
-        unread = [name for key, name in _UNREAD.items() if image.info.get(key)]
+        unread = [name for key, name in _UNREAD.items() if key in image.info]
         if getattr(image, "text", None):
             unread.append("text")
         if image.format == "MPO":
             unread.append("the MPO's other frames")
         file.seek(0)
-        curve = _CURVE.search(file.read(4096)) if image.format in ("AVIF", "PNG") else None
-        if curve:
+        head = file.read(4096) if image.format in ("AVIF", "PNG") else b""  # Pillow skips these
+        if curve := _CURVE.search(head):
             unread.append("the code of the colour space (cICP)")
+        if b"sCAL" in head:
+            unread.append("the scale (sCAL)")
         profile = image.info.get("icc_profile")
         if image.mode in ("CMYK", "LAB"):
             unread.append(f"the {image.mode} values" + " and their profile" * bool(profile))
@@ -218,11 +220,10 @@ def _marked_upright(exif: bytes) -> bytes:
     """Set the orientation to 1 where it stands: writing EXIF anew would spoil the maker's notes."""
     data = exif.removeprefix(b"Exif\0\0")
     order = "<" if data.startswith(b"II") else ">"
-    for kind, value in (3, "H2x"), (4, "I"):  # a short number or a long one
-        entry = re.escape(struct.pack(f"{order}HHI", ORIENTATION, kind, 1)) + b"...."
-        upright = struct.pack(f"{order}HHI{value}", ORIENTATION, kind, 1, 1)
-        data = re.sub(entry, upright, data, count=1, flags=re.DOTALL)
-    return b"Exif\0\0" + data
+    entry = re.escape(struct.pack(f"{order}H", ORIENTATION))  # then its type, count and value
+    entry += rb"[\1-\11]\0[\1\2]\0{3}" if order == "<" else rb"\0[\1-\11]\0{3}[\1\2]"
+    upright = struct.pack(f"{order}HHIH2x", ORIENTATION, 3, 1, 1)
+    return b"Exif\0\0" + re.sub(entry + b"....", upright, data, count=1, flags=re.DOTALL)
 
 
 def _why_unknown(path: Path, error: Exception | None = None) -> Exception:

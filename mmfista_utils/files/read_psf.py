@@ -39,13 +39,14 @@ def read_mask(path: PathLike) -> Array:
 
 def _weights(path: Path, as_light: bool) -> Array:
     try:
-        stored = read_samples(path)
+        stored = read_samples(path, is_psf=True)
     except NotAnImage:
         stored = None
     with path.open("rb") as file:
         start = file.read(6)
     if stored is None:
-        return as_floats(str(path), (_from_matlab if start == b"MATLAB" else read_psf_text)(path))
+        is_matlab = start == b"MATLAB" or (path.suffix == ".mat" and b"\0" in start)  # or -v4
+        return as_floats(str(path), (_from_matlab if is_matlab else read_psf_text)(path))
     if start == b"\x93NUMPY":
         psf = as_weights(np.atleast_2d(stored.samples))
     else:
@@ -70,5 +71,6 @@ def _from_matlab(path: Path) -> Array:
     arrays = {n: as_weights(x) for n, x in arrays.items() if x.dtype.kind in "fiu"}
     found = [x for x in arrays.values() if len(arrays) == 1 or abs(x.sum() - 1) < 0.01]
     if len(found) != 1:
-        raise ValueError(f"{path} holds the matrices {[*arrays]}; save the PSF on its own")
+        held = f"the matrices {[*arrays]}" if arrays else "no full matrix outside a struct or cell"
+        raise ValueError(f"{path} holds {held}; save the PSF on its own")
     return found[0]

@@ -5,6 +5,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryFile
 
 PathLike = str | os.PathLike[str]
 
@@ -35,7 +36,7 @@ def bundled(name: str) -> Path:
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path that replaces `path` if the block succeeds."""
     path = Path(os.path.realpath(as_path(path)))
-    temporary = _beside(path)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         yield temporary
         with temporary.open("rb+") as file:  # some disks say only now that they are full
@@ -45,10 +46,6 @@ def atomic(path: PathLike) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
-
-
-def _beside(path: Path) -> Path:
-    return path.with_name(f".{uuid.uuid4().hex}.tmp")
 
 
 def write_bytes(path: PathLike, content: bytes) -> None:
@@ -63,8 +60,7 @@ def write_bytes(path: PathLike, content: bytes) -> None:
 def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically, creating the folder if need be."""
     as_path(path).parent.mkdir(parents=True, exist_ok=True)
-    with atomic(path) as temporary:
-        temporary.write_text(text, encoding="utf-8")
+    write_bytes(path, text.encode())
 
 
 def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
@@ -92,8 +88,6 @@ def check_writable(path: PathLike, *inputs: PathLike | None) -> None:
         if not os.access(path, os.W_OK):
             raise ValueError(f"cannot write {path}: it is read-only")
     try:
-        probe = _beside(Path(os.path.realpath(path)))
-        probe.touch()
-        probe.unlink()
+        TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
     except OSError as error:
         raise ValueError(f"cannot write {path}: {error.strerror}") from None

@@ -35,6 +35,10 @@ _UNREAD = {
 _ACCOUNTED_FOR = {*range(254, 268), 270, *range(273, 285), 292, 293, 296, 297, 305, 317, 320}
 _ACCOUNTED_FOR |= {*range(322, 326), 332, 338, 339, 347, 530, 531, 532, 34675, 50838, *TEXT_TAGS}
 _IMAGEJ_LAYOUT = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "mode", "unit"}
+_ONLY_A_SHAPE = re.compile(
+    r'{"shape": [^:]*(: "[A-Z]+")?}'
+)  # tifffile's note, with or without axes
+_MOST_DPI = 2**31  # a TIFF's numbers have 32 bits
 _INVERTED = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
 
 
@@ -49,7 +53,7 @@ def read_tiff(path: Path) -> Stored | None:
             if page.bitspersample != 8:
                 raise Refusal(f"unsupported: {kind} colours of {page.bitspersample} bits")
             return None
-        if kind == "CFA":
+        if kind == "CFA" or (kind == "MINISBLACK" and "CFAPattern" in page.tags):
             raise Refusal(MOSAIC)
         if kind not in _COLOURS:
             raise Refusal(f"unsupported: TIFF colours of the kind {kind}; save it as grey or RGB")
@@ -59,8 +63,9 @@ def read_tiff(path: Path) -> Stored | None:
 
         x = page.asarray()
         x = np.atleast_3d(np.moveaxis(x, 0, -1) if page.axes.startswith("S") else x)
-        for_display = tiff.is_imagej or kind != "PALETTE"
-        if not for_display:
+        # In ImageJ, and over counts that are packed in 9 to 15 bits, a table is only for display.
+        are_counts = tiff.is_imagej or (kind == "MINISWHITE" and 8 < page.bitspersample < 16)
+        if kind == "PALETTE" and not are_counts:
             colours, others = _looked_up(x[..., 0], page.colormap), x[..., 1:]
             if others.size:
                 raise Refusal("unsupported: a TIFF with both a palette and extra samples")
@@ -68,7 +73,7 @@ def read_tiff(path: Path) -> Stored | None:
             if x.dtype == np.uint8 and np.ndim(page.bitspersample) == 0:  # deeper ones are counts
                 x = widened(x, 2**page.bitspersample - 1)
             colours, others = np.split(x, [_COLOURS[kind]], axis=2)
-        if kind == "SEPARATED" or (kind == "MINISWHITE" and not tiff.is_imagej):
+        if kind == "SEPARATED" or (kind == "MINISWHITE" and not are_counts):
             colours = _negative(colours)
         if kind == "SEPARATED":
             colours = _rounded(colours[..., :3] * as_floats("K", colours[..., 3:]), x.dtype)
@@ -87,7 +92,7 @@ def read_tiff(path: Path) -> Stored | None:
             samples=np.concatenate(parts, axis=2, dtype=colours.dtype) if others.size else colours,
             orientation=page.tags.valueof(ORIENTATION, 1),
             profile=None if kind == "SEPARATED" else page.iccprofile,
-            metadata=_metadata(tiff, page, for_display, is_rgb=colours.shape[2] == 3),
+            metadata=_metadata(tiff, page, are_counts, is_rgb=colours.shape[2] == 3),
             has_alpha=bool(alphas),
         )
 
@@ -125,7 +130,7 @@ def _rounded(x: Array, dtype: np.dtype) -> Array:
     return (x if dtype.kind == "f" else np.rint(x)).astype(dtype)
 
 
-def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata:
+def _metadata(tiff: Any, page: Any, are_counts: bool, is_rgb: bool) -> Metadata:
     from PIL import Image
 
     exif = Image.Exif()
@@ -136,7 +141,7 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
         unread.append(f"ImageJ's calibration ({', '.join(keys)})")
     if tiff.is_ome:
         unread.append("OME metadata")
-    elif page.description and not (tiff.is_imagej or tiff.is_shaped):
+    elif page.description and not (tiff.is_imagej or _ONLY_A_SHAPE.fullmatch(page.description)):
         unread.append("the description")
     if page.photometric.name == "SEPARATED":
         unread.append("the CMYK inks" + " and their profile" * bool(page.iccprofile))
@@ -151,14 +156,14 @@ def _metadata(tiff: Any, page: Any, for_display: bool, is_rgb: bool) -> Metadata
         if unit in PER_INCH and unit_down in PER_INCH:
             down *= PER_INCH[unit] / PER_INCH[unit_down]
         resolution = 1 / across, 1 / (down or across)
-    negative = page.photometric.name == "MINISWHITE"  # in ImageJ that is a table for display
-    table = _INVERTED if negative and tiff.is_imagej else page.colormap if for_display else None
+    negative = page.photometric.name == "MINISWHITE"
+    table = _INVERTED if negative else page.colormap
     return Metadata(
         resolution=resolution,
         unit=unit,
         exif=exif.tobytes() if exif else None,
-        display_table=table,
-        white_is_zero=negative and not tiff.is_imagej,
+        display_table=table if are_counts else None,
+        white_is_zero=negative and not are_counts,
         is_rgb=is_rgb,
         unread=tuple(unread),
     )
@@ -201,13 +206,13 @@ def write_tiff(
     codes = {name: code for code, name in _UNITS.items()}
     own_unit = metadata.unit not in ("", *codes)  # only ImageJ's description can name it
     options["resolutionunit"] = codes.get(metadata.unit, 1) if metadata.resolution else None
-    fits_imagej = samples.dtype.char in "BHf" if channels == 1 else False
+    fits_imagej = channels == 1 and samples.dtype.char in "BHhf"
     if (table is not None or own_unit) and fits_imagej:
         options |= {"imagej": True, "metadata": {"unit": metadata.unit} if metadata.unit else {}}
         if table is not None and table.shape == (3, 256):
             options |= {"colormap": table, "photometric": None}
             table = None
-    elif own_unit and metadata.dpi:
+    elif own_unit and metadata.dpi and max(metadata.dpi) < _MOST_DPI:
         options |= {"resolution": metadata.dpi, "resolutionunit": codes["inch"]}
     elif own_unit:
         lost.append("the unit of the pixel size")

@@ -54,11 +54,7 @@ def output_format(path: PathLike, shape: Shape = (1, 1), like: Picture | None = 
     kind = _FORMATS.get(Path(path).suffix.lower())
     if kind is None:
         raise ValueError(f"cannot write {path}: end its name with one of {' '.join(_FORMATS)}")
-    if (shape[2:] in ((2,), (4,)) or (like and like.alpha is not None)) and kind in (
-        "JPEG",
-        "BMP",
-        "FITS",
-    ):
+    if _has_alpha(shape, like) and kind in ("JPEG", "BMP", "FITS"):
         raise ValueError(f"cannot write {path}: {kind} would lose the alpha channel; use PNG")
     if like and like.extra is not None and kind != "TIFF":
         raise ValueError(f"cannot write {path}: {kind} would lose channels of data; use TIFF")
@@ -104,7 +100,6 @@ def write_image(
     others = [part for part in (like.extra, like.alpha) if part is not None] if like else []
     if like and others:
         same_shape("x", x.shape, like.pixels.shape)
-    has_alpha = x.shape[2:] in ((2,), (4,)) or bool(like and like.alpha is not None)
     kind = output_format(path, x.shape, like)
     wanted = np.dtype((like.dtype if like else raw.dtype) if dtype is None else dtype)
     stored = _sample_type(wanted, kind)
@@ -124,12 +119,12 @@ def write_image(
     if is_bottom_up(metadata.fits_header) and kind not in ("FITS", "NPY", "TIFF"):
         samples = samples[::-1]
     if kind == "TIFF":
-        lost = write_tiff(file, samples, has_alpha, profile, metadata)
+        lost = write_tiff(file, samples, _has_alpha(x.shape, like), profile, metadata)
     else:
         options, lost = _options(kind, profile, metadata)
         samples = samples[..., 0] if samples.shape[2] == 1 else samples
         if kind == "FITS":
-            write_fits(file, samples, metadata.fits_header)
+            lost += write_fits(file, samples, metadata.fits_header)
         else:
             _write(file, samples, kind, options)
     if metadata.fits_header is not None and kind != "FITS":
@@ -141,12 +136,18 @@ def write_image(
         warnings.warn(note, stacklevel=2)
 
 
+def _has_alpha(shape: Shape, like: Picture | None) -> bool:
+    return shape[2:] in ((2,), (4,)) or bool(like and like.alpha is not None)
+
+
 def _sample_type(wanted: np.dtype, kind: str) -> np.dtype:
     if wanted.kind == "b" or kind in ("JPEG", "WEBP", "BMP"):
         return np.dtype(np.uint8)
+    if kind == "PNG" and wanted != np.uint8:
+        return np.dtype(np.uint16)
     if kind == "FITS" and wanted == np.float16:
         return np.dtype(np.float32)
-    return np.dtype(np.uint16) if kind == "PNG" and wanted != np.uint8 else wanted
+    return np.dtype(float) if wanted.itemsize > 8 else wanted
 
 
 def _fitted(x: Array, like: Picture, stored: np.dtype) -> tuple[Array, str]:
@@ -154,9 +155,10 @@ def _fitted(x: Array, like: Picture, stored: np.dtype) -> tuple[Array, str]:
     source = like.pixels[np.isfinite(like.pixels)]
     unit = 1 if like.dtype.kind == "f" else np.iinfo(like.dtype).max
     dark = source.max(initial=0) * np.iinfo(stored).max < _FEWEST_LEVELS
-    negative = stored.kind == "u" and source.min(initial=0) < -_OVERSHOOT * source.max(initial=0)
+    negative = source.min(initial=0) < -_OVERSHOOT * source.max(initial=0)
+    signed = stored.kind == "u" and (negative or like.dtype.kind == "i")
     low, high = float(x.min()), float(x.max())
-    if low == high or not (dark or negative or _far_outside(source, stored)):
+    if low == high or not (dark or signed or _far_outside(source, stored)):
         return x, f"they were rounded to {stored}"
     note = f"{low * unit:.6g} became black and {high * unit:.6g} white; TIFF keeps the values"
     return (x - low) / (high - low), note

@@ -10,15 +10,13 @@ from ..backend.checks import Array
 from ..operators.blur import blur_operator
 from .canvas import Plane
 from .grids import filled
-from .noise import excess_variance, relative_variance, remove_banding
+from .noise import excess_variance, relative_variance, row_offsets
 from .spectrum import Spectrum, estimate_spectrum
 
 _GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
 _SPARSER = 1.05  # on a tie we take luminance and chroma, which is quicker
 _FAINTEST = 1e-6  # of the luminance's power: a grey picture has no chroma at all
 _FAR_FROM_WHITE = 6  # in `variance_factor`: a JPEG whose blocks are plain
-_BANDED = "the {} have offsets of their own; this banding was reduced"
-_SMOOTH = "lam allows for smooth noise, as in an enlarged picture; or else the PSF is too wide"
 _OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -47,21 +45,22 @@ class Channels:
             data = np.tensordot(_OPPONENT.astype(np.float32), data, 1)
 
         self.has_highlights = bool(clipped.any())
-        self.notes: list[str] = []
+        self.banded: list[str] = []
         self.planes: list[Plane] = []
         self.spectra: list[Spectrum] = []
         share = observed.astype(np.float32)
         for i, (z, psf) in enumerate(zip(data, psfs, strict=True)):
             z = z if gaps is None else filled(z, share)
-            self.notes += map(_BANDED.format, remove_banding(z, psf))
+            for name, lines, kernel in (("rows", z, psf), ("columns", z.T, psf.T)):
+                if (offsets := row_offsets(lines, kernel)) is not None:
+                    lines -= offsets
+                    self.banded.append(name)
             if i == 0 or not self.opponent:  # the chroma's noise follows the luminance
                 variance = relative_variance(z, gaps) if psf.size > 1 else None
                 weights = None if gaps is None else share
                 if variance is not None:
                     weights = share / variance
             spectrum = estimate_spectrum(z, psf, gaps, variance)
-            if spectrum.smooth and not (i and self.opponent):
-                self.notes.append(_SMOOTH)
             if i and self.opponent:
                 power = float(z.var()) / (float(data[0].var()) or 1)
                 spectrum, psf = _of_a_chroma(spectrum, self.spectra[0], power, psf)
@@ -72,6 +71,8 @@ class Channels:
                 trust = trust / (1 + (glare * (_GLARE * np.ptp(data[0]) / spectrum.error)) ** 2)
             self.planes.append(Plane(z, psf, spectrum.error, trust))
             self.spectra.append(spectrum)
+        telling = self.spectra[:1] if self.opponent else self.spectra  # a chroma's often is smooth
+        self.has_smooth_noise = any(spectrum.smooth for spectrum in telling)
         self.lam = self.spectra[0].lam * self.unit  # in the picture's own units
 
     def colours(self, planes: Sequence[Array], dtype: np.dtype) -> list[Array]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+from scipy import fft
 
 from ..backend.checks import Array
 from ..backend.threads import parallel_map
@@ -11,8 +12,7 @@ from ..backend.threads import parallel_map
 _SIDE = 8
 _THRESHOLD = 3.0  # standard deviations of the noise
 _STRIP = 1 << 16  # pixels at a time: the temporaries then stay in a core's cache
-_ANGLES = np.pi / _SIDE * np.outer(np.arange(_SIDE), np.arange(_SIDE) + 0.5)
-_COSINES = (np.cos(_ANGLES) / np.linalg.norm(np.cos(_ANGLES), axis=1)[:, None]).astype(np.float32)
+_COSINES = fft.dct(np.eye(_SIDE), axis=0, norm="ortho").astype(np.float32)
 _ONES = np.ones(_SIDE, np.float32)
 
 Offsets = Sequence[tuple[int, int]]

@@ -15,7 +15,8 @@ _PEAKED = 3  # a PSF whose peak is this many times its border is not a box
 _PEDESTAL = 0.1  # of a PSF's sum: a level ground that accounts for more is an offset
 _NOISY = 0.02  # what a ground's noise may add to the PSF's gain, at any frequency
 _OFF_CENTRE = 0.2  # of the PSF's side
-_FAR_BETTER = 0.05  # in the cost of likelihood.py
+_FAR_BETTER, _FAR_AHEAD = 0.05, 0.2  # in the cost of likelihood.py
+_FULL_NULLS = 20  # in `Spectrum.leak`
 _SYMMETRIC = 0.97  # a PSF that is this like its turned self cannot be told from it
 _CLEANER = 0.97  # of the roughness: what the turned PSF must achieve to be believed
 _CROP = 128  # pixels on a side, at the least
@@ -75,8 +76,8 @@ def about_the_fit(plane: Plane, spectrum: Spectrum) -> list[str]:
     wins, or if the PSF gains little on them and its nulls are full.
     """
     z, psf = plane.z, plane.psf
-    filled = plane.weights is not None and np.mean(plane.weights > 0) <= 0.5  # and so smooth
-    if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0 or filled:
+    is_made_up = plane.weights is not None and np.mean(plane.weights > 0) <= 0.5  # and so smooth
+    if psf.size == 1 or min(z.shape) < SMALLEST or np.ptp(z) == 0 or is_made_up:
         return []
     if _spread(psf) > max(z.shape) ** 2 / 16:
         return ["the PSF spreads over most of the picture; check that it is the right one"]
@@ -90,7 +91,8 @@ def about_the_fit(plane: Plane, spectrum: Spectrum) -> list[str]:
 
     given = cost(psf)
     mirrored = given if np.allclose(psf, psf[:, ::-1]) else cost(psf[:, ::-1])
-    if given < min(cost(None), mirrored) + (_FAR_BETTER if spectrum.leak < 20 else -0.2):
+    lead = min(cost(None), mirrored) - given
+    if lead > (_FAR_AHEAD if spectrum.leak >= _FULL_NULLS else -_FAR_BETTER):
         return []
     evidence = Evidence(z)
     found = evidence.best if evidence.shows_the_best() else evidence.gaussian()

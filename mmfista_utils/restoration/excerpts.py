@@ -108,10 +108,10 @@ def _best(scores: Array, cell: int) -> Array:
 
 def without_spikes(z: Array) -> Array:
     """Replace hot and dead pixels, whose flat spectrum would hide the dark rings and stripes."""
-    around = [
+    beside = [
         z[i : len(z) - 2 + i, j : z.shape[1] - 2 + j] for i, j in ((0, 1), (1, 0), (1, 2), (2, 1))
     ]
-    low, high = reduce(np.minimum, around), reduce(np.maximum, around)
+    low, high = reduce(np.minimum, beside), reduce(np.maximum, beside)
     reach = 2 * (high - low) + 4 * np.median((high - low)[::4, ::4])
     inner = z[1:-1, 1:-1]
     spikes = (inner > high + reach) | (inner < low - reach)

@@ -13,7 +13,7 @@ from .periodogram import frequencies
 
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
 _LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
-_FAINTEST, _DARKEST = (0.72, 0.65), 2.5  # in `depth`: other rings are the scene's own
+_FAINT, _FAINTEST, _DARKEST = 0.72, 0.65, 2.5  # in `depth`: other rings are the scene's own
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Evidence:
         else:
             least = max((0.12 if lenient else 0.25) * signal, 0.05)
             clear = gain > least and 4.4 < self.best.length < 85
-        return clear and _FAINTEST[lenient] < self.depth(self.fit) < _DARKEST
+        return clear and (_FAINTEST if lenient else _FAINT) < self.depth(self.fit) < _DARKEST
 
     def gaussian(self) -> EstimatedPSF:
         """Return the Gaussian blur, if there is one.
@@ -112,9 +112,7 @@ class Evidence:
         if sigma <= 0.97 or self.smooth.signal <= _LEAST_SIGNAL:
             return EstimatedPSF("none")
         sigma = round(float(sigma**2 - 0.1) ** 0.5, 2)  # even a sharp picture is a little soft
-        uneven = "it is not the same in all directions, and only its core is undone"
-        parameters = {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma}
-        return EstimatedPSF("gaussian", parameters, uneven if sigma < 0.8 * widest else "")
+        return EstimatedPSF("gaussian", {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma})
 
 
 def _disc(likelihood: Likelihood) -> EstimatedPSF:

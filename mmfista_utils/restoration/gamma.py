@@ -13,7 +13,6 @@ from .canvas import Canvas, Plane
 from .excerpts import richest_part
 from .families import SMALLEST
 from .likelihood import Likelihood
-from .noise import remove_banding
 from .spectrum import estimate_spectrum
 
 _SIDES = 640, 256  # of the crops in which the nulls and the harmonics are read
@@ -27,9 +26,8 @@ def fitting_gamma(z: Array, psf: Array, hidden: Array, says_srgb: bool) -> str:
     if not could_be_srgb(z[~hidden]):
         return "none"
     part = richest_part(z, hidden, _SIDES[0])
-    z, hidden, votes = z[part].astype(float), hidden[part], 0.0
+    z, hidden, votes = z[part], hidden[part], 0.0
     if psf.size > 1 and min(z.shape) >= max(SMALLEST, 2 * max(psf.shape)) and np.ptp(decoded(z)):
-        remove_banding(z, psf, z.std())
         votes = (_gain(decoded(z), psf, hidden) - _gain(z, psf, hidden)) / _GAIN
         part = richest_part(z, hidden, max(_SIDES[1], 2 * max(psf.shape)))
         votes += _harmonics(z[part], psf, ~hidden[part]) / _CORRELATION

@@ -43,28 +43,18 @@ def quantisation_step(z: Array) -> float:
     return float(gaps.min()) if gaps.size else 0.0
 
 
-def remove_banding(z: Array, psf: Array, contrast: float = 1.0) -> list[str]:
-    """Take the offsets of whole rows and columns off z, in place. Name those that had any."""
-    banded = []
-    for name, lines, kernel in ("rows", z, psf), ("columns", z.T, psf.T):
-        if (offsets := _row_offsets(lines, kernel, contrast)) is not None:
-            lines -= offsets
-            banded.append(name)
-    return banded
-
-
-def _row_offsets(z: Array, psf: Array, contrast: float) -> Array | None:
+def row_offsets(z: Array, psf: Array) -> Array | None:
     """Return the part of the rows' own offsets that deblurring would amplify, if they have any.
 
     Offsets are common to all columns, and are there even at frequencies that the blur removes.
-    They are either white, or one wave, as from mains hum.
+    They are either white, or one wave, as from mains hum. The picture must have unit contrast.
     """
     n = len(z)
     gain = np.abs(fft.rfft(psf.sum(axis=1), n))
     if min(z.shape) < 32 or gain.min() > 0.3:
         return None
     sample, window = z[:, :: 1 + z.shape[1] // 256], np.hanning(n)
-    spectra = fft.rfft(sample * window[:, None], axis=0) / (contrast * np.linalg.norm(window))
+    spectra = fft.rfft(sample * window[:, None], axis=0) / np.linalg.norm(window)
     common = np.abs(spectra.mean(axis=1)) ** 2
     share = common / (np.mean(np.abs(spectra) ** 2, axis=1) + 1e-20)  # noise has 1 / columns
 

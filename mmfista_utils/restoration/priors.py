@@ -36,8 +36,8 @@ def blend(channels: Channels, lam: float, progress: bool | None) -> Solved:
     with progress_bar(progress, total=STEPS * len(channels.planes), desc="restoring") as bar:
         for i, (plane, spectrum) in enumerate(zip(channels.planes, channels.spectra, strict=True)):
             enough = _CHROMA_CUTOFF if i and channels.opponent else _CUTOFF
-            small = replace(plane, noise=plane.noise * strength**0.5)
-            canvas = Canvas(small.coarsened(enough / spectrum.cutoff))
+            noisier = replace(plane, noise=plane.noise * strength**0.5)
+            canvas = Canvas(noisier.coarsened(enough / spectrum.cutoff))
             x = estimate(canvas, exact_psf=spectrum.exact_psf, tick=bar.update)
             x = _with_its_light(canvas, x, channels.has_highlights)
             planes.append(resized(x[canvas.frame], plane.z.shape))

@@ -22,7 +22,9 @@ from .priors import blend, paper_model, total_variation
 GAMMAS = ("auto", "srgb", "none")
 _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
 _SMALLEST = 32  # pixels on a side: in less, an estimate of lam can be far too low
-_DOUBT = 0.1, 0.3  # the share of a change that is in error, if the PSF is exact and if it is not
+_ERROR, _ERROR_IF_INEXACT = 0.1, 0.3  # the share of a change that is wrong, by the PSF's exactness
+_BANDED = "the {} have offsets of their own; this banding was reduced"
+_SMOOTH = "lam allows for smooth noise, as in an enlarged picture; or else the PSF is too wide"
 
 
 @dataclass(frozen=True)
@@ -136,25 +138,28 @@ def restore(
     doubts = diagnostics.about_the_fit(plane, spectrum)
 
     if prior == "wavelet":
+        before = colours[0]
         colours, converged = paper_model(colours, psfs, kinds == DATA, lam, progress)
+        doubts += diagnostics.about_the_result(before, colours[0])
     else:
         del colours
         solver = blend if prior == "blend" else total_variation
         planes, converged = solver(channels, lam, progress)
         doubts += diagnostics.about_the_result(plane.z, planes[0])
+        notes += [_BANDED.format(lines) for lines in channels.banded]
         colours = channels.colours(planes, x.dtype)
     if guess and doubts:
         return _unchanged(z, mask, f"with the blur found ({guess.flag or 'a shake'}), {doubts[-1]}")
 
     x = x.copy()
-    doubt = _DOUBT[any(not each.exact_psf for each in channels.spectra)]
+    error = _ERROR if all(each.exact_psf for each in channels.spectra) else _ERROR_IF_INEXACT
     for target, colour, kernel in zip(colours_of(x), colours, psfs, strict=True):
         if gamma == "srgb":
             before = np.where(kinds == DATA, decoded(target), colour)
-            colour = _as_stored(colour, before, max(kernel.shape), doubt)
+            colour = _as_stored(colour, before, max(kernel.shape), error)
         np.copyto(target, colour, where=kinds < PASTED)
 
-    notes += about_the_defects(kinds) + channels.notes + doubts
+    notes += about_the_defects(kinds) + [_SMOOTH] * channels.has_smooth_noise + doubts
     notes += [] if guess else diagnostics.about_the_direction(plane)
     if guess and guess.reason:
         notes.append(f"the blur was guessed, and {guess.reason}")
@@ -196,10 +201,10 @@ def _unchanged(z: ArrayLike, mask: ArrayLike | None, why: str) -> Restoration:
     return Restoration(x, 0.0, np.nan, why_unchanged=why)
 
 
-def _as_stored(x: Array, z: Array, side: int, doubt: float) -> Array:
+def _as_stored(x: Array, z: Array, side: int, share: float) -> Array:
     """Encode the light x, which is darkened below the light z only as far as it is known.
 
-    Its error is a share of the change nearby. The curve would turn that into black rings.
+    Its error is a `share` of the change nearby. The curve would turn that into black rings.
     """
-    error = doubt * np.sqrt(np.abs(ndimage.uniform_filter((x - z) ** 2, side)))
+    error = share * np.sqrt(np.abs(ndimage.uniform_filter((x - z) ** 2, side)))
     return encoded(np.maximum(x, np.minimum(z, error)))

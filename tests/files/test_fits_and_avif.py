@@ -136,3 +136,21 @@ def test_a_colour_space_is_not_dropped_in_silence(tmp_path, primaries, curve):
             mm.write_image(tmp_path / "out.png", picture.pixels, like=picture)
         told = any("colour space" in str(note.message) for note in notes)
         assert told and picture.says_srgb == (curve == 13)
+
+
+def test_a_table_and_a_card_that_fits_out_lacks_are_named(tmp_path):
+    table = pyfits.BinTableHDU.from_columns([pyfits.Column("a", "E", array=[1])], name="GTI")
+    image = pyfits.PrimaryHDU(X, pyfits.Header({"OBJECT": "M 31", "BAYERPAT": "NONE"}))
+    pyfits.HDUList([image, table]).writeto(path := tmp_path / "in.fits")
+    path.write_bytes(path.read_bytes().replace(b"M 31", b"M\t31"))
+    picture = mm.read_picture(path)
+    with pytest.warns(UserWarning, match="the FITS card OBJECT, the FITS table GTI"):
+        mm.write_image(tmp_path / "out.fits", picture.pixels, like=picture)
+    assert_array_equal(pyfits.getdata(tmp_path / "out.fits"), X)
+
+
+@pytest.mark.parametrize("key", ["BAYERPAT", "COLORTYP"])
+def test_a_mosaic_in_fits_is_refused_under_either_key(tmp_path, key):
+    pyfits.writeto(tmp_path / "in.fits", X, pyfits.Header({key: "GRBG"}))
+    with pytest.raises(ValueError, match="Bayer"):
+        mm.read_image(tmp_path / "in.fits")

@@ -270,3 +270,88 @@ def test_a_psf_from_matlab():
     for name, cause in ("two.mat", "'a', 'b'"), ("cut.mat", "damaged"):
         with pytest.raises(ValueError, match=cause):
             mm.read_psf(name)
+
+
+def test_an_old_matlab_file_is_read_and_a_struct_is_named():
+    scipy.io.savemat("old.mat", {"kernel": BELL}, format="4")
+    scipy.io.savemat("struct.mat", {"blur": {"kernel": BELL}})
+    assert_allclose(mm.read_psf("old.mat"), BELL)
+    with pytest.raises(ValueError, match="struct"):
+        mm.read_psf("struct.mat")
+
+
+def test_signed_counts_are_neither_doubled_nor_clipped_in_silence():
+    tifffile.imwrite("in.tif", counts := (DEEP[..., 0] >> 4).astype("i2") - 500)
+    assert f"{counts.min()} became black and {counts.max()} white" in copy("in.tif", "out.png")
+
+
+def test_twelve_bit_counts_that_overshoot_give_no_black_jpeg(command):
+    z = mm.degrade(scene(96), BELL, 0.005)
+    tifffile.imwrite("in.tif", np.rint(4090 * z.clip(0) / z.max()).astype("u2"))
+    assert "became black" in command("in.tif out.jpg --gaussian 15 2")
+    assert mm.read_image("out.jpg").max() > 0.9
+
+
+def test_packed_counts_under_an_inverted_table_stay():
+    counts = DEEP[..., 0] >> 4
+    tifffile.imwrite("in.tif", counts, bitspersample=12, photometric="miniswhite")
+    assert "display table" in copy("in.tif", "out.npy") and copy("in.tif", "out.tif") == ""
+    assert np.array_equal([np.load("out.npy"), tifffile.imread("out.tif")], [counts, counts])
+
+
+@pytest.mark.parametrize("target", ["out.tif", "out.fits"])
+def test_long_doubles_are_written_as_doubles(target):
+    np.save("in.npy", BELL.astype(np.longdouble))
+    copy("in.npy", target)
+    assert np.array_equal(mm.read_image(target), BELL)
+
+
+@pytest.mark.parametrize(
+    "chunk, name",
+    [
+        (b"sRGB\0", "sRGB"),
+        (b"pHYs" + struct.pack(">IIB", 2, 1, 0), "aspect ratio"),
+        (b"sCAL\x011e-7\x001e-7", "sCAL"),
+    ],
+)
+def test_a_pngs_other_chunks_are_named(chunk, name):
+    data = imagecodecs.png_encode(BYTES[..., 0].copy())
+    whole = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    Path("in.png").write_bytes(data[:33] + whole + data[33:])
+    assert name in copy("in.png", "out.png")
+
+
+def test_tifffiles_own_notes_and_a_unit_too_fine_for_tiff_are_named():
+    tifffile.imwrite("in.tif", DEEP[..., 0], metadata={"exposure_ms": 20})
+    assert "the description" in copy("in.tif", "out.tif")
+    options = {"imagej": True, "resolution": (200, 200), "metadata": {"unit": "nm"}}
+    tifffile.imwrite("in.tif", BYTES[..., :3], **options)
+    assert "the unit of the pixel size" in copy("in.tif", "out.tif")
+    tifffile.imwrite("in.tif", DEEP[..., 0].view("i2"), **options)
+    assert copy("in.tif", "out.tif") == ""
+
+
+@pytest.mark.parametrize("kind", [4, 8, 9])
+def test_an_orientation_of_any_integer_type_is_applied_once(kind):
+    exif = b"Exif\0\0II*\0" + struct.pack("<IHHHIII", 8, 1, 0x0112, kind, 1, 6, 0)
+    Image.fromarray(BYTES[..., :3]).save("in.jpg", exif=exif)
+    copy("in.jpg", "out.png")
+    assert mm.read_image("out.png").shape == mm.read_image("in.jpg").shape == (17, 12, 3)
+
+
+def test_a_tiff_with_a_mosaics_pattern_is_refused():
+    tifffile.imwrite("in.tif", DEEP[..., 0], extratags=[(33422, "B", 4, (0, 1, 1, 2))])
+    with pytest.raises(ValueError, match="Bayer"):
+        mm.read_image("in.tif")
+
+
+def test_each_of_five_channels_may_have_its_psf(command, capsys):
+    x, psfs = scene(96), [mm.gaussian_psf(15, sigma) for sigma in (1.5, 1.75, 2, 2.25, 2.5)]
+    z = np.dstack([mm.degrade(x, psf, 0.005) for psf in psfs])
+    tifffile.imwrite("in.tif", z, photometric="minisblack", planarconfig="contig")
+    np.save("five.npy", np.dstack(psfs))
+    command("in.tif out.tif --psf five.npy --gamma none")
+    assert_allclose(tifffile.imread("out.tif")[..., 4], mm.restore(z[..., 4], psfs[4]).x)
+    np.save("three.npy", np.dstack(psfs[:3]))
+    assert cli.main("restore in.tif out.tif --psf three.npy".split()) == 1
+    assert "has 3 channels, but the image has 5" in capsys.readouterr().err

@@ -127,3 +127,36 @@ def test_a_lost_first_cell_is_not_taken_for_the_corner_of_labels(text):
     Path("psf.csv").write_text(",left,right\ntop,1,2\nbottom,3,4")
     with pytest.warns(UserWarning, match="for labels"):
         assert mm.read_psf("psf.csv").tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize("axis", [np.arange(15) / 10, np.arange(7, -8, -1), np.arange(100, 115)])
+@pytest.mark.parametrize("corner", [None, "", "0", "y/x"])
+def test_any_even_axis_is_taken_for_labels(axis, corner):
+    rows = [axis.tolist(), *BELL.tolist()]
+    if corner is not None:
+        rows = [[label, *row] for label, row in zip([corner, *rows[0]], rows, strict=True)]
+    Path("psf.csv").write_text("\n".join(",".join(map(str, row)) for row in rows))
+    with pytest.warns(UserWarning, match="for labels"):
+        assert np.array_equal(mm.read_psf("psf.csv"), BELL)
+
+
+@pytest.mark.filterwarnings("ignore:skipped", "ignore:the first column")
+@pytest.mark.parametrize(
+    "text, expected",
+    [
+        (",My PSF,\n,1,2\n,3,4", [[1, 2], [3, 4]]),
+        ("0\n0,25\n0,5\n0,25\n0", [[0], [0.25], [0.5], [0.25], [0]]),
+        ("0,1,0", [[0, 1, 0]]),
+    ],
+)
+def test_a_table_that_starts_in_column_b_or_is_one_line(text, expected):
+    Path("psf.csv").write_text(text)
+    assert mm.read_psf("psf.csv").tolist() == expected
+
+
+@pytest.mark.filterwarnings("ignore:skipped")
+def test_a_list_of_points_is_not_taken_for_a_matrix():
+    points = np.c_[np.argwhere(BELL) - 7, BELL.ravel()]
+    np.savetxt("psf.csv", points, delimiter=",", header="x,y,value", comments="")
+    with pytest.raises(ValueError, match="lists x, y and a value"):
+        mm.read_psf("psf.csv")

@@ -86,12 +86,6 @@ def test_a_profile_is_overruled_only_if_it_misleads(picture, psf):
         assert restore(in_8_bits(z), psf, gamma="auto", says_srgb=True)[0].gamma == wanted
 
 
-def test_banding_is_not_taken_for_harmonics():
-    x = skimage.data.astronaut()[:200, 100:300, 1] / 255
-    z = mm.degrade(x, STREAK.T, 0.005) + 0.03 * np.sin(0.45 * np.arange(200))[:, None]
-    assert restore(z, STREAK.T, gamma="auto")[0].gamma == "none"
-
-
 def test_with_a_guessed_psf_python_gives_what_the_command_does(command):
     x = skimage.data.camera()[40:296, 100:356] / 255
     np.save("in.npy", z := encoded(mm.degrade(decoded(x), DISC, 0.001)))

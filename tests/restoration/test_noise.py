@@ -155,3 +155,10 @@ def test_a_texture_is_not_smooth_noise(name, psf):
     x = getattr(skimage.data, name)()[100:260, 100:260] / 255
     y, notes = restored(z := in_8_bits(mm.degrade(x, psf, 0.002)), psf)
     assert gain(x, z, y) > 4 and "smooth noise" not in notes
+
+
+def test_the_plain_model_says_that_it_rings_and_not_that_it_reduced_banding():
+    z = mm.degrade(X, BELL, 0.002) + 0.05 * noise(128, 1)
+    assert "banding was reduced" in restore(z, BELL)[1]
+    notes = restore(z, BELL, prior="wavelet")[1]
+    assert "rings" in notes and "banding" not in notes
