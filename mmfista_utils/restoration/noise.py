@@ -19,6 +19,8 @@ _GROWTH = 2.5  # from the darkest bin to the brightest: a variance that grows le
 _MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
 _MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
 
+_OF_BANDING = 4  # times its median power: what the rows' offsets may have at one frequency
+
 _WINDOW = 11  # pixels on a side, over which the errors are averaged
 _CHANCE = 2  # the factor by which that average often passes its mean
 _AT_AN_EDGE = 30  # times its mean power: what the scene may have in one such window
@@ -44,7 +46,7 @@ def quantisation_step(z: Array) -> float:
 
 
 def row_offsets(z: Array, psf: Array) -> Array | None:
-    """Return the part of the rows' own offsets that deblurring would amplify, if they have any.
+    """Return the rows' own offsets, if they have any that deblurring would amplify.
 
     Offsets are common to all columns, and are there even at frequencies that the blur removes.
     They are either white, or one wave, as from mains hum. The picture must have unit contrast.
@@ -63,7 +65,10 @@ def row_offsets(z: Array, psf: Array) -> Array | None:
     white = level > max(np.median(common[n // 4 :]) / 2, 1e-5)
     if white and np.median(share[nulls]) > 0.2:
         profile = np.cumsum(np.median(np.diff(sample, axis=0, prepend=sample[:1]), axis=1))
-        return (profile - ndimage.gaussian_filter1d(profile, 2, mode="nearest"))[:, None]
+        cosines = fft.dct(profile, norm="ortho")  # a Wiener filter leaves the scene's own lines
+        power = ndimage.uniform_filter1d(cosines**2, 9)
+        cosines *= _OF_BANDING * level / np.maximum(power, _OF_BANDING * level)
+        return fft.idct(cosines, norm="ortho")[:, None]
 
     # If the blur passes the strongest common wave, it is the scene's, and so are its harmonics.
     waves = (share > 0.9) & (common > 30 * ndimage.median_filter(common, 21) + 1e-4)

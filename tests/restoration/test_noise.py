@@ -85,6 +85,13 @@ def test_a_wave_of_banding_is_removed(radius, frequency):
     assert gain(X, restored(z, psf)[0], y) > -0.5 and "the rows have offsets" in notes
 
 
+def test_the_lines_of_a_scene_survive_the_removal_of_banding():
+    x = X / 2 + 0.4 * (np.arange(128) % 16 < 2)
+    z = mm.degrade(x, psf := mm.disc_psf(2), 0.003) + 0.01 * noise(1, 128)
+    y, notes = restored(z, psf)
+    assert "the columns have offsets" in notes and gain(x, z, y) > 2
+
+
 @pytest.mark.parametrize("radius", [2, 3, 4])
 def test_lines_of_print_are_not_banding(radius):
     page = 1 - lettered(8 * ["the quick brown fox jumps over a dog"], 15, 0, 2)
