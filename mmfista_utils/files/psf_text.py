@@ -38,7 +38,7 @@ def _table(text: str) -> Array:
     if re.search(r"[^\s,] +[^\s,]", sample) and not re.search("[;\t]", sample):
         cells = {n: line.replace('"', "").split() for n, line in lines.items()}
     else:
-        is_a_column = all(re.fullmatch(r"0(,\d+)?", s.strip()) for s in last_two)
+        is_a_column = all(re.fullmatch(r"0(,\d+)?", s.strip()) for s in last_two)  # of decimals
         delimiter = next((d for d in ";\t" if d in sample), ";" if is_a_column else ",")
         rows = csv.reader(lines.values(), delimiter=delimiter)
         cells = {n: [cell.strip(' "') for cell in row] for n, row in zip(lines, rows, strict=False)}
@@ -47,16 +47,15 @@ def _table(text: str) -> Array:
     for n, row in list(cells.items())[:-1]:
         words = sum(bool(_WORD.search(cell)) for cell in row)
         is_wordy = 2 * words >= len([*filter(None, row)])
-        if not (words and (len(row) != width or is_wordy)) or (not row[0] and all(row[1:])):
+        has_labels = not row[0] and all(row[1:])
+        if has_labels or not (words and (len(row) != width or is_wordy)):
             break
         del cells[n]
     if skipped := len(lines) - len(cells):
         warnings.warn(f"skipped {skipped} line(s) of the table as a heading", stacklevel=4)
     for name, end in ("last", -1), ("first", 0):
         if not any(row[end] for row in cells.values()):
-            warnings.warn(
-                f"the {name} column of the table is empty, and was left out", stacklevel=4
-            )
+            warnings.warn(f"the {name} column of the table is empty, and is left out", stacklevel=4)
             cells = {n: row[1:] if end == 0 else row[:-1] for n, row in cells.items()}
 
     first, *later = cells.values()
@@ -64,9 +63,7 @@ def _table(text: str) -> Array:
         edges = first[1:], [row[0] for row in later]
         if not all(_WORD.search(edge[0]) or _is_axis(_numbers({1: edge})[0]) for edge in edges):
             corner = "a word" if first[0] else "empty"
-            raise ValueError(
-                f"in line {min(cells)} the first cell is {corner}, but no labels follow"
-            )
+            raise ValueError(f"line {min(cells)}'s first cell is {corner}, but no labels follow")
         warnings.warn("took the table's first row and column for labels", stacklevel=4)
         return _numbers({n: row[1:] for n, row in list(cells.items())[1:]})
     return _without_labels(_numbers(cells))

@@ -166,7 +166,7 @@ def _read_npy(path: Path, is_psf: bool) -> Array:
         shape, _, dtype = read(file)
     if dtype.hasobject:
         raise Refusal("it holds pickled objects, which are never loaded")
-    stack = len(shape) > 3 or (shape[2:] > (4,) and not is_psf)  # a TIFF may need more PSFs
+    stack = len(shape) > 3 or (shape[2:] > (4,) and not is_psf)  # a PSF for each channel
     check_header(math.prod(shape if is_psf else shape[:2]), shape[0] if stack else 1)
     return np.load(path, allow_pickle=False)
 

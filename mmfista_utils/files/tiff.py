@@ -35,9 +35,7 @@ _UNREAD = {
 _ACCOUNTED_FOR = {*range(254, 268), 270, *range(273, 285), 292, 293, 296, 297, 305, 317, 320}
 _ACCOUNTED_FOR |= {*range(322, 326), 332, 338, 339, 347, 530, 531, 532, 34675, 50838, *TEXT_TAGS}
 _IMAGEJ_LAYOUT = {"ImageJ", "images", "channels", "slices", "frames", "hyperstack", "mode", "unit"}
-_ONLY_A_SHAPE = re.compile(
-    r'{"shape": [^:]*(: "[A-Z]+")?}'
-)  # tifffile's note, with or without axes
+_ONLY_A_SHAPE = re.compile(r'{"shape": [^:]*(: "[A-Z]+")?}')  # and axes, as tifffile notes them
 _MOST_DPI = 2**31  # a TIFF's numbers have 32 bits
 _INVERTED = np.tile(257 * np.arange(255, -1, -1, dtype=np.uint16), (3, 1))
 

@@ -71,8 +71,8 @@ class Channels:
                 trust = trust / (1 + (glare * (_GLARE * np.ptp(data[0]) / spectrum.error)) ** 2)
             self.planes.append(Plane(z, psf, spectrum.error, trust))
             self.spectra.append(spectrum)
-        telling = self.spectra[:1] if self.opponent else self.spectra  # a chroma's often is smooth
-        self.has_smooth_noise = any(spectrum.smooth for spectrum in telling)
+        without_chroma = self.spectra[:1] if self.opponent else self.spectra  # cameras smooth it
+        self.has_smooth_noise = any(spectrum.smooth for spectrum in without_chroma)
         self.lam = self.spectra[0].lam * self.unit  # in the picture's own units
 
     def colours(self, planes: Sequence[Array], dtype: np.dtype) -> list[Array]:

@@ -22,7 +22,7 @@ from .priors import blend, paper_model, total_variation
 GAMMAS = ("auto", "srgb", "none")
 _FACTORS = {"blend": 1.0, "wavelet": 1.3, "tv": 0.5}  # times Spectrum.lam; see docs/restore.md
 _SMALLEST = 32  # pixels on a side: in less, an estimate of lam can be far too low
-_ERROR, _ERROR_IF_INEXACT = 0.1, 0.3  # the share of a change that is wrong, by the PSF's exactness
+_ERROR, _ERROR_IF_INEXACT = 0.1, 0.3  # the share of a change that is wrong; a PSF's errors add
 _BANDED = "the {} have offsets of their own; this banding was reduced"
 _SMOOTH = "lam allows for smooth noise, as in an enlarged picture; or else the PSF is too wide"
 
