@@ -11,6 +11,7 @@ FADED = 0.2  # in |H|^2: where the blur passes more, an error is hardly amplifie
 _DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
 _BUMP = 2  # no scene's power rises with the frequency (that of stars is flat) by this factor
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
+_SUSPECT = 1.4  # in a ring with less excess, the plainest areas show a texture, not noise
 _SHARE = 0.5  # of what the plainest areas have: the rest may be texture
 _EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and stars far less
 
@@ -36,8 +37,10 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
             if seen > white**2:
                 faded.append((2 ** (each / 3), seen, scene))
     bumps = (w for w, seen, scene in faded if seen > max(_BUMP * scene, 4 * white**2))
-    if not (_is_enlarged(z) or any(_evenness(z, w) > _EVEN for w in bumps)):
+    is_enlarged = _is_enlarged(z)
+    if not (is_enlarged or any(_evenness(z, w) > _EVEN for w in bumps)):
         return 0.0
+    faded = [(w, seen, scene) for w, seen, scene in faded if is_enlarged or seen > _SUSPECT * scene]
     variances = (max(seen - scene, _SHARE * seen * _evenness(z, w)) for w, seen, scene in faded)
     return float(max([white**2, *variances])) ** 0.5
 

@@ -85,6 +85,12 @@ def test_a_wave_of_banding_is_removed(radius, frequency):
     assert gain(X, restored(z, psf)[0], y) > -0.5 and "the rows have offsets" in notes
 
 
+def test_a_texture_in_a_jpeg_is_not_all_taken_for_smooth_noise():
+    x, psf = skimage.data.gravel() / 255, mm.disc_psf(4.85)
+    x, z = x[16:-16, 16:-16], in_8_bits(mm.degrade(x, psf, 0.002)[16:-16, 16:-16], 85)
+    assert gain(x, z, restored(z, psf)[0]) > 4
+
+
 def test_the_lines_of_a_scene_survive_the_removal_of_banding():
     x = X / 2 + 0.4 * (np.arange(128) % 16 < 2)
     z = mm.degrade(x, psf := mm.disc_psf(2), 0.003) + 0.01 * noise(1, 128)
