@@ -11,7 +11,7 @@ FADED = 0.2  # in |H|^2: where the blur passes more, an error is hardly amplifie
 _DARKEST = 0.4  # the share of a ring that is read: noise fills even the nulls of the blur
 _BUMP = 2  # no scene's power rises with the frequency (that of stars is flat) by this factor
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
-_SUSPECT = 1.4  # in a ring with less excess, the plainest areas show a texture, not noise
+_SUSPECT = 1.25  # in a ring with less excess, the plainest areas show a texture, not noise
 _SHARE = 0.5  # of what the plainest areas have: the rest may be texture
 _EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and stars far less
 
