@@ -33,12 +33,12 @@ def _table(text: str) -> Array:
     lines = {n: s for n, s in enumerate(text.splitlines(), 1) if re.search(r'[^\s,;"]', s)}
     if not lines:
         raise ValueError("it has no numbers")
-    last_two = list(lines.values())[-2:]
-    sample = max(last_two, key=lambda s: (not _WORD.search(s), len(s))).strip()
+    sample = max(list(lines.values())[-2:], key=lambda s: (not _WORD.search(s), len(s))).strip()
     if re.search(r"[^\s,] +[^\s,]", sample) and not re.search("[;\t]", sample):
         cells = {n: line.replace('"', "").split() for n, line in lines.items()}
     else:
-        is_a_column = all(re.fullmatch(r"0(,\d+)?", s.strip()) for s in last_two)  # of decimals
+        numeric = [s.strip() for s in lines.values() if not _WORD.search(s)] or [sample]
+        is_a_column = all(re.fullmatch(r"0(,\d+)?", s) for s in numeric)  # of decimals
         delimiter = next((d for d in ";\t" if d in sample), ";" if is_a_column else ",")
         rows = csv.reader(lines.values(), delimiter=delimiter)
         cells = {n: [cell.strip(' "') for cell in row] for n, row in zip(lines, rows, strict=False)}

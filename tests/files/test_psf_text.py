@@ -147,6 +147,7 @@ def test_any_even_axis_is_taken_for_labels(axis, corner):
         (",My PSF,\n,1,2\n,3,4", [[1, 2], [3, 4]]),
         ("0\n0,25\n0,5\n0,25\n0", [[0], [0.25], [0.5], [0.25], [0]]),
         ("0,1,0", [[0, 1, 0]]),
+        ("1,2\n0,1\n0,1", [[1, 2], [0, 1], [0, 1]]),
     ],
 )
 def test_a_table_that_starts_in_column_b_or_is_one_line(text, expected):
