@@ -235,7 +235,10 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
     run(command, *"restore in.png out.png --gaussian 9 2".split(), **options)
     assert mm.snr(x, mm.read_image(work / "out.png")) > mm.snr(x, z) + 1
 
-    np.save(work / "sharp.npy", x)
+    if route == "git":  # pip has built a wheel here too, so one reproduction is enough
+        assert (packages / "mmfista_utils/_bundled/notebooks/10_table1.ipynb").exists()
+        return
+
     settings = {
         "size": 64,
         "blur": "9,2",
@@ -245,7 +248,7 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
         "repeats": 1,
         "short_repeats": 0,
     }
-    settings |= {"p": 1, "coarse": "fb"} | ({"image": "sharp.npy"} if route == "git" else {})
+    settings |= {"p": 1, "coarse": "fb"}
     flags = [text for name, value in settings.items() for text in ("-p", name, str(value))]
     # A "python3" kernel that is not ours comes first in Jupyter's search.
     (decoy := tmp_path / "jupyter/kernels/python3").mkdir(parents=True)
@@ -253,7 +256,6 @@ def test_both_commands_work_outside_the_checkout(route, tmp_path):
     options["env"]["JUPYTER_PATH"] = str(tmp_path / "jupyter")
     line = [command, "reproduce", "--out", "paper", *flags]
     done = subprocess.run(line, capture_output=True, text=True, **options)
-    note = "mmfista: note: size 64 is larger than the picture, so the crop is 61 x 64\n"
-    assert (done.returncode, done.stderr) == (0, note if route == "git" else "")
+    assert (done.returncode, done.stderr) == (0, "")
     assert (work / "paper/figure1.pdf").read_bytes().startswith(b"%PDF")
     assert len((work / "paper/table1.csv").read_text("utf-8").splitlines()) == 1 + 4 * 5

@@ -44,7 +44,7 @@ def clone(tmp_path):
 def test_reproduce_on_a_cluster(clone, tmp_path):
     home, scratch = tmp_path / "home", tmp_path / ("scratch-" + "0" * 100)
     home.mkdir(), scratch.mkdir()
-    sky_over_ground = np.repeat([204, 51], 32)[:, None] * np.ones(64)
+    sky_over_ground = np.repeat([204, 51], 22)[:, None] * np.ones(64)
     Image.fromarray(sky_over_ground.astype("u1")).save(home / "sky.png")
     (tmp_path / "rc").write_text("image.origin: lower\nsavefig.facecolor: black\n")
     done = run(
@@ -52,7 +52,8 @@ def test_reproduce_on_a_cluster(clone, tmp_path):
         cwd=clone, HOME=home, TMPDIR=scratch, MPLBACKEND="Agg", MATPLOTLIBRC=tmp_path / "rc",
         MPLCONFIGDIR=matplotlib.get_cachedir(),
     )  # fmt: skip
-    assert done.returncode == 0, done.stderr
+    note = b"mmfista: note: size 48 is larger than the picture, so the crop is 44 x 48\n"
+    assert done.returncode == 0 and done.stderr.startswith(note), done.stderr
     cells = nbformat.read(home / "{out}/09_figure1.ipynb", 4).cells
     shown = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
     assert sum("image/png" in data for data in shown) == 2

@@ -76,8 +76,8 @@ def test_the_picture_given_as_its_own_psf_draws_a_note():
 
 
 def test_units_do_not_matter():
-    z = shot(CAMERA, mm.disc_psf(4))
-    assert mm.estimate_psf(1e4 * z.astype(np.float32) + 1e6).flag == mm.estimate_psf(z).flag
+    z = shot(CAMERA, mm.disc_psf(4))[:192, :192]
+    assert mm.estimate_psf(1e4 * z.astype(np.float32) + 1e6).flag == mm.estimate_psf(z).flag != ""
 
 
 def crooked():
@@ -145,7 +145,7 @@ def test_the_command_needs_no_flag_and_prints_the_one_that_repeats_it(
 @pytest.mark.parametrize("names", [("in.png", "out.tif"), ("in.jpg", "out.JPG")])
 def test_the_command_leaves_a_sharp_picture_as_it_is(names, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    mm.write_image(names[0], COFFEE, dtype=np.uint8)
+    mm.write_image(names[0], COFFEE[100:228, 100:228], dtype=np.uint8)
     assert cli.main(["restore", *names]) == 0
     assert "no blur was found: the picture may have no blur" in capsys.readouterr().err
     assert_array_equal(*map(mm.read_image, names))
