@@ -16,7 +16,7 @@ import numpy as np
 from .backend.checks import Array, Shape, number
 from .backend.version import __version__
 from .files.picture import MAX_PIXELS, Picture
-from .files.read_image import NotAnImage, read_picture_with_gaps, read_samples
+from .files.read_image import NotAnImage, as_picture, read_samples
 from .files.read_psf import read_mask, read_psf
 from .files.storage import as_path, check_writable, write_bytes
 from .files.write_image import output_format, write_image
@@ -138,7 +138,7 @@ def _restore(args: argparse.Namespace) -> str:
         check_writable(args.save_psf, args.input, args.psf, args.mask)
         if as_path(args.save_psf).resolve() == as_path(args.output).resolve():
             raise ValueError("--save-psf names the same file as OUT")
-    picture = read_picture_with_gaps(args.input)
+    picture = as_picture(args.input, read_samples(args.input), finite=False)
     output_format(args.output, picture.pixels.shape, picture)
     z, psf = _with_its_blanks(picture), _psf(args, picture.pixels.shape)
     if args.psf is not None:

@@ -14,7 +14,7 @@ _MOST_BYTES = 32_000_000  # over 1000 x 1000 numbers at full precision
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # but not a spreadsheet's #DIV/0!
 _WORD = re.compile(r"(?<![\w.#/])(?!(nan|inf)\b)[^\W\d]", re.IGNORECASE)  # not the e of 1e-3
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
-_LONG = 5  # no blur has an edge that rises or falls evenly for this long
+_LONG = 5  # numbers in even steps along an edge: so many are far likelier labels than a blur
 
 
 def read_psf_text(path: Path) -> Array:

@@ -95,24 +95,21 @@ def read_picture(path: PathLike) -> Picture:
         ICC `profile` or None, whether it `says_srgb`, and a TIFF's `extra` channels or None.
         Pass it to `write_image` as `like`, which also keeps its metadata.
     """
-    picture = read_picture_with_gaps(path)
-    as_floats(str(path), picture.pixels)
-    return picture
+    return as_picture(str(path), read_samples(path))
 
 
-def read_picture_with_gaps(path: PathLike) -> Picture:
-    """Return `read_picture(path)`, but allow NaN and infinite pixels."""
-    stored = read_samples(path)
-    x = as_floats(str(path), stored.samples, finite=False)
+def as_picture(name: str, stored: Stored, finite: bool = True) -> Picture:
+    """Scale the samples, and part them into colours, further channels and alpha."""
+    x = as_floats(name, stored.samples, finite=False)
     has_alpha = stored.has_alpha
     if has_alpha is None:
-        has_alpha = as_image(str(path), x, finite=False).shape[2:] in ((2,), (4,))
+        has_alpha = as_image(name, x, finite=False).shape[2:] in ((2,), (4,))
     x = np.atleast_3d(x)
     x, alpha = (x[..., :-1], x[..., -1]) if has_alpha else (x, None)
     in_colour = x.shape[2] == 3 or (x.shape[2] > 3 and stored.metadata.is_rgb)
     pixels, extra = (x[..., :3], x[..., 3:]) if in_colour else (x[..., 0], x[..., 1:])
     return Picture(
-        pixels=pixels,
+        pixels=as_floats(name, pixels) if finite else pixels,
         alpha=alpha,
         dtype=stored.samples.dtype.newbyteorder("="),
         profile=stored.profile,

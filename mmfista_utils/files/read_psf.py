@@ -7,7 +7,7 @@ import numpy as np
 from ..backend.checks import Array, as_floats
 from ..operators.psf import as_weights
 from .psf_text import read_psf_text
-from .read_image import NotAnImage, read_picture, read_samples
+from .read_image import NotAnImage, as_picture, read_samples
 from .srgb import decoded
 from .storage import PathLike, as_path
 
@@ -50,7 +50,7 @@ def _weights(path: Path, as_light: bool) -> Array:
     if start == b"\x93NUMPY":
         psf = as_weights(np.atleast_2d(stored.samples))
     else:
-        picture = read_picture(path)
+        picture = as_picture(str(path), stored)
         pixels = decoded(picture.pixels) if as_light and picture.says_srgb else picture.pixels
         psf = np.dstack([part for part in (pixels, picture.extra) if part is not None])
         if picture.alpha is not None:

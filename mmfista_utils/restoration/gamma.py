@@ -12,12 +12,14 @@ from ..files.srgb import could_be_srgb, decoded, encoded
 from .canvas import Canvas, Plane
 from .excerpts import richest_part
 from .families import SMALLEST
+from .grids import filled
 from .likelihood import Likelihood
 from .spectrum import estimate_spectrum
 
 _SIDES = 640, 256  # of the crops in which the nulls and the harmonics are read
 _GAIN, _CORRELATION = 0.02, 0.03  # what counts as one vote, from each witness
 _IF_SAID, _IF_NOT = -0.3, 1.5  # the votes that light needs, if the file says sRGB and if not
+_MOST = 0.5  # times their share of the residual: what harmonics add to a correlation, beyond chance
 _MISSING = 0.1  # the weight of harmonics that are expected but not found
 
 
@@ -26,18 +28,24 @@ def fitting_gamma(z: Array, psf: Array, hidden: Array, says_srgb: bool) -> str:
     if not could_be_srgb(z[~hidden]):
         return "none"
     part = richest_part(z, hidden, _SIDES[0])
-    z, hidden, votes = z[part], hidden[part], 0.0
+    hidden, votes = hidden[part], 0.0
+    z = filled(z[part], np.float32(1) - hidden)
     if psf.size > 1 and min(z.shape) >= max(SMALLEST, 2 * max(psf.shape)) and np.ptp(decoded(z)):
-        votes = (_gain(decoded(z), psf, hidden) - _gain(z, psf, hidden)) / _GAIN
+        votes = _darker_nulls(z, psf, hidden) / _GAIN
         part = richest_part(z, hidden, max(_SIDES[1], 2 * max(psf.shape)))
         votes += _harmonics(z[part], psf, ~hidden[part]) / _CORRELATION
     return "srgb" if votes > (_IF_SAID if says_srgb else _IF_NOT) else "none"
 
 
-def _gain(z: Array, psf: Array, hidden: Array) -> float:
-    """Return how much better than any Gaussian the PSF explains the spectrum."""
-    spectrum = Likelihood(z, tiles=4, count=1500, hidden=hidden)
-    return spectrum.fit().cost - spectrum.fit(psf).cost
+def _darker_nulls(z: Array, psf: Array, hidden: Array) -> float:
+    """Return how much more the PSF gains on any Gaussian in the light's spectrum than in z's.
+
+    That counts for little if the model misses a spectrum, as it does an enlarged picture's.
+    """
+    spectra = [Likelihood(y, tiles=4, count=1500, hidden=hidden) for y in (decoded(z), z)]
+    light, stored = ([spectrum.fit(k).cost for k in (None, psf)] for spectrum in spectra)
+    misfit = max(*light, *stored) - spectra[0].scatter
+    return (light[0] - light[1] - (stored[0] - stored[1])) / max(misfit, 1) ** 2
 
 
 def _harmonics(z: Array, psf: Array, observed: Array) -> float:
@@ -60,4 +68,5 @@ def _harmonics(z: Array, psf: Array, observed: Array) -> float:
     weights = observed / (ndimage.uniform_filter(power, 7) + power.mean() / 10 + 1e-30)
     found_size, expected_size = (np.vdot(weights * y, y) ** 0.5 + 1e-30 for y in (found, expected))
     correlation = np.vdot(weights * found, expected) / (found_size * expected_size)
-    return float(correlation - _MISSING * expected_size / found_size)
+    share = expected_size / found_size
+    return float(np.clip(correlation, -_MOST * share, _MOST * share) - _MISSING * share)

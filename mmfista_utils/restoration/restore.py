@@ -63,7 +63,7 @@ def restore(
     *,
     prior: str = "blend",
     mask: ArrayLike | None = None,
-    gamma: str | None = None,
+    gamma: str = "auto",
     says_srgb: bool = False,
     drop: bool = True,
     progress: bool | None = None,
@@ -86,10 +86,9 @@ def restore(
         the last assumes a mirror image, and "tv" tests which of the two it needs.
     mask : array_like, (H, W), optional
         True where a pixel was observed. The other pixels may hold anything.
-    gamma : {"none", "srgb", "auto"}, optional
+    gamma : {"auto", "srgb", "none"}
         With "srgb", z is decoded to light, restored, and encoded again. "auto" does so if the
-        blur then explains z clearly better. The default is "auto" if the PSF is a guess, as in the
-        command, and else "none".
+        blur then explains z clearly better. "none" takes z as linear, and saves that test.
     says_srgb : bool
         The file says so. "auto" then believes it, unless the pixels clearly say otherwise.
     drop : bool
@@ -117,7 +116,7 @@ def restore(
     True
     """
     guess = psf if isinstance(psf, EstimatedPSF) else None
-    gamma = choice("gamma", ("auto" if guess else "none") if gamma is None else gamma, GAMMAS)
+    choice("gamma", gamma, GAMMAS)
     choice("prior", prior, _FACTORS)
     lam = choice("lam", lam, ["auto"]) if isinstance(lam, str) else number("lam", lam)
     if guess and guess.kind == "none":

@@ -1,5 +1,7 @@
 """Noise without fine grain, as enlarging or denoising leaves it. It can pass for blurred detail."""
 
+from functools import cache, partial
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -37,11 +39,11 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
             if seen > white**2:
                 faded.append((2 ** (each / 3), seen, scene))
     bumps = (w for w, seen, scene in faded if seen > max(_BUMP * scene, 4 * white**2))
-    is_enlarged = _is_enlarged(z)
-    if not (is_enlarged or any(_evenness(z, w) > _EVEN for w in bumps)):
+    is_enlarged, evenness = _is_enlarged(z), cache(partial(_evenness, z))
+    if not (is_enlarged or any(evenness(w) > _EVEN for w in bumps)):
         return 0.0
     faded = [(w, seen, scene) for w, seen, scene in faded if is_enlarged or seen > _SUSPECT * scene]
-    variances = (max(seen - scene, _SHARE * seen * _evenness(z, w)) for w, seen, scene in faded)
+    variances = (max(seen - scene, _SHARE * seen * evenness(w)) for w, seen, scene in faded)
     return float(max([white**2, *variances])) ** 0.5
 
 

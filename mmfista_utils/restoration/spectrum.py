@@ -124,20 +124,18 @@ def _fitted(power: Array, radius: Array, gain: Array, floor: float) -> Spectrum:
     _, pool, count = np.unique(key, return_inverse=True, return_counts=True)
     power, radius, gain = (np.bincount(pool, v) / count for v in (power, radius, gain))
 
+    # The model is variance * shapes, and the cost is the sum of log(model) + power / model.
+    slopes, ratios = np.arange(1.0, 4.01, 0.125)[:, None], np.logspace(-8, 8, 129)
+    shapes = (ratios[:, None] * (gain * radius**-slopes)[:, None] + 1).astype(np.float32)
+    logs, inverses = np.log(shapes), 1 / shapes
+
     def fit(weight: Array) -> Spectrum:
-        best = (np.inf, 0.0, 0.0, 0.0)
-        ratios = np.logspace(-8, 8, 129)[:, None]
-        for slope in np.arange(1.0, 4.01, 0.125):
-            # The model is variance * shapes, and the cost the sum of log(model) + power / model.
-            shapes = ratios * (gain * radius**-slope) + 1
-            scaled = (1 / shapes) @ (power * weight)
-            variance = np.maximum(scaled / weight.sum(), floor**2)
-            cost = np.log(shapes.astype(np.float32)) @ weight
-            cost += weight.sum() * np.log(variance) + scaled / variance
-            cost += 10 * (slope - 2.5) ** 2  # photographs are near 2.5
-            i = int(cost.argmin())
-            best = min(best, (cost[i], variance[i], 10 ** (i / 8 - 8), slope))
-        _, noise2, ratio, slope = map(float, best)
+        scaled = inverses @ (power * weight).astype(np.float32)
+        variance = np.maximum(scaled / weight.sum(), floor**2)
+        cost = logs @ weight.astype(np.float32) + weight.sum() * np.log(variance)
+        cost += scaled / variance + 10 * (slopes - 2.5) ** 2  # photographs are near 2.5
+        i, j = np.unravel_index(cost.argmin(), cost.shape)
+        noise2, ratio, slope = float(variance[i, j]), float(ratios[j]), float(slopes[i, 0])
         signal = ratio * gain * radius**-slope
         share = np.sum(count * signal / (1 + signal)) / count.sum()
         cutoff = float(max((share / np.pi) ** 0.5, radius.min() / 2))  # the mean is always known

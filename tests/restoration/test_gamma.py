@@ -25,7 +25,7 @@ def test_the_command_finds_where_the_blur_happened(command, in_light, wanted, fl
     Image.fromarray(as_bytes(z)).convert("RGB").save("in.png")
     assert f"gamma {wanted}" in command("in.png out.png --disc 5")
     assert gain(X, z, mm.read_image("out.png")[..., 1]) > floor
-    assert restore(z, DISC)[0].gamma == "none" and restore(z, DISC, gamma="auto")[0].gamma == wanted
+    assert restore(z, DISC)[0].gamma == wanted and restore(z, DISC, gamma="none")[0].gamma == "none"
 
 
 @pytest.mark.parametrize("picture", ["camera", "coins", "astronaut"])
@@ -37,7 +37,7 @@ def test_a_jpeg_shows_where_a_shake_happened(picture, psf):
         ("none", oracles.blur(x, psf)),
     ):
         z = in_8_bits(z + 0.005 * noise(300, 300), 90)
-        assert restore(z, psf, gamma="auto")[0].gamma == wanted
+        assert restore(z, psf)[0].gamma == wanted
 
 
 def test_in_light_a_sky_that_is_clipped_in_a_jpeg_sends_out_no_ripples():
@@ -72,7 +72,7 @@ def test_harmonics_overrule_the_file_under_a_gaussian(says_srgb):
         ("none", oracles.blur(x, BELL)),
     ):
         z = in_8_bits(z + 0.001 * noise(256, 256))
-        result, _ = restore(z, BELL, gamma="auto", says_srgb=says_srgb)
+        result, _ = restore(z, BELL, says_srgb=says_srgb)
         assert result.gamma == wanted and gain(x, z, result.x) > 2
 
 
@@ -83,7 +83,7 @@ def test_a_profile_is_overruled_only_if_it_misleads(picture, psf):
     x = getattr(skimage.data, picture)()[100:228, 150:278, 0] / 255
     in_light, as_stored = encoded(oracles.blur(decoded(x), psf)), oracles.blur(x, psf)
     for wanted, z in ("srgb", in_light), ("none", as_stored):
-        assert restore(in_8_bits(z), psf, gamma="auto", says_srgb=True)[0].gamma == wanted
+        assert restore(in_8_bits(z), psf, says_srgb=True)[0].gamma == wanted
 
 
 def test_with_a_guessed_psf_python_gives_what_the_command_does(command):
@@ -104,4 +104,16 @@ def test_light_that_is_restored_as_stored_does_not_ring(psf):
 def test_noise_does_not_overrule_a_file_that_says_it_is_srgb(seed):
     z = encoded(mm.degrade(decoded(X), BELL, 0))
     z = in_8_bits(z + 0.05 * np.random.default_rng(seed).standard_normal(z.shape))
-    assert restore(z, BELL, gamma="auto", says_srgb=True)[0].gamma == "srgb"
+    assert restore(z, BELL, says_srgb=True)[0].gamma == "srgb"
+
+
+@pytest.mark.parametrize("psf", [mm.gaussian_psf(11, 1.4), mm.motion_psf(15, 30)], ids=range(2))
+def test_the_rounding_of_a_ramp_is_not_taken_for_harmonics(psf):
+    x = skimage.data.colorwheel()[150:250, 150:250, 1] / 255
+    assert restore(in_8_bits(mm.degrade(x, psf, 0)[18:-18, 18:-18]), psf)[0].gamma == "none"
+
+
+def test_python_does_no_harm_to_a_photograph_that_it_is_told_nothing_about():
+    x, psf = skimage.data.moon()[150:350, 150:350] / 255, mm.motion_psf(7, 40)
+    z = in_8_bits(encoded(oracles.blur(decoded(x), psf)))
+    assert gain(x, z, restore(z, psf)[0].x) > 3
