@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from ..backend.checks import Array, choice, number
-from ..files.srgb import decoded, encoded
+from ..files.srgb import decoded
 from . import diagnostics
+from .change import as_stored, beyond_rounding
 from .channels import Channels
 from .defects import CLIPPED, DATA, PASTED, about_the_defects, kinds_of_pixels
 from .excerpts import highlights, with_their_trails
@@ -155,7 +155,9 @@ def restore(
     for target, colour, kernel in zip(colours_of(x), colours, psfs, strict=True):
         if gamma == "srgb":
             before = np.where(kinds == DATA, decoded(target), colour)
-            colour = _as_stored(colour, before, max(kernel.shape), error)
+            colour = as_stored(colour, before, max(kernel.shape), error)
+        if prior != "wavelet":
+            colour = beyond_rounding(colour, target, kernel, kinds == DATA)
         np.copyto(target, colour, where=kinds < PASTED)
 
     notes += about_the_defects(kinds) + [_SMOOTH] * channels.has_smooth_noise + doubts
@@ -198,12 +200,3 @@ def _unchanged(z: ArrayLike, mask: ArrayLike | None, why: str) -> Restoration:
     if not observed.all():
         x[~observed] = restore(z, None, mask=mask).x[~observed]
     return Restoration(x, 0.0, np.nan, why_unchanged=why)
-
-
-def _as_stored(x: Array, z: Array, side: int, share: float) -> Array:
-    """Encode the light x, which is darkened below the light z only as far as it is known.
-
-    Its error is a `share` of the change nearby. The curve would turn that into black rings.
-    """
-    error = share * np.sqrt(np.abs(ndimage.uniform_filter((x - z) ** 2, side)))
-    return encoded(np.maximum(x, np.minimum(z, error)))
