@@ -5,7 +5,6 @@ defocus, and only their edges show that they are sharp. The edges give some PSF 
 and only the spectrum shows whether it is right.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +22,6 @@ from .inputs import colours_of, image_and_mask
 from .likelihood import Fit, Likelihood
 from .shake import agreement
 
-SOFT = "a scene that is soft by itself looks the same, so compare before and after"
 _PATTERN = "the picture has a regular pattern, or a blur that its edges do not bear out"
 _VARIES = "the blur varies over the frame; try a crop"
 _OTHER = (
@@ -35,7 +33,6 @@ _LARGE = 2e7  # pixels: of a larger picture, only the green is read
 _SPECTRUM_SIDE = 2560  # pixels of a large picture that the spectrum reads
 _COARSER = 3  # on this grid a wide defocus stands clear of JPEG's blocks
 _WIDE = 2.5, 11  # the radii that are sought there
-_SOFT_SIGMA = 2  # pixels: a PSF that needs so wide a Gaussian besides explains little itself
 _NARROW_SIGMA = 1.5  # pixels: under this, the edges cannot tell a Gaussian from a good lens
 
 # In the edges' `agreement`: a path that is no blur, the same one again, a blob, and another PSF.
@@ -112,14 +109,14 @@ class _Witnesses:
         self._fits = [spectrum.likelihood.fit(path) for path in edges.paths]
 
         # The edges judge a disc or a motion in three ways, and a texture can upset any one.
-        support = edges.agreement(spectrum.best)
-        is_possible = edges.added_contrast(spectrum.best.psf) < _POINTS
+        best, gain = spectrum.best, spectrum.gain(spectrum.fit)
+        support, is_possible = edges.agreement(best), edges.added_contrast(best.psf) < _POINTS
         self.shown = spectrum.shows_the_best(lenient=is_possible and support > _ALIKE)
+        if self.shown and best.kind == "disc" and gain < _CLEAR:  # so faint a ring may be JPEG's
+            self.shown = support > max(_BLOB, edges.agreement(spectrum.gaussian()))
         self.simple: _Verdict | None = None
-        if self.shown:
-            votes = [support > _UNLIKE, is_possible, edges.steepness(spectrum.best) < 1]
-            if sum(votes) >= 2:
-                self.simple = self._verdict(spectrum.best, spectrum.fit)
+        if self.shown and sum([support > _UNLIKE, is_possible, edges.steepness(best) < 1]) >= 2:
+            self.simple = _Verdict(best, gain) if support or best.kind == "motion" else None
 
     def verdict(self, all_paths: list[Array]) -> _Verdict | None:
         """Return the best PSF that both bear out. `all_paths` are those of every search."""
@@ -129,7 +126,7 @@ class _Witnesses:
         for path, fit in zip(self.edges.paths, self._fits, strict=True):
             recurs = any(agreement(path, p) > _ALIKE for p in all_paths if p is not path)
             if spectrum.gain(fit) > least and self._bear_out(path, fit, recurs):
-                best = self._verdict(EstimatedPSF("shake", _path=path), fit)
+                best = _Verdict(EstimatedPSF("shake", _path=path), spectrum.gain(fit))
                 least = best.gain + _SLIGHT
         return best
 
@@ -146,11 +143,6 @@ class _Witnesses:
             and like_a_lens < _A_LENS
             and self.edges.added_contrast(path) < _POINTS
         )
-
-    def _verdict(self, found: EstimatedPSF, fit: Fit) -> _Verdict:
-        gain = self.spectrum.gain(fit)
-        is_like_a_gaussian = fit.sigma > _SOFT_SIGMA or gain < _TIE
-        return _Verdict(replace(found, reason=SOFT if is_like_a_gaussian else ""), gain)
 
 
 def _judged(z: Array, clipped: Array) -> EstimatedPSF:

@@ -16,7 +16,7 @@ from .denoiser import denoise, offsets
 STEPS = 20
 _FIRST = 6.0  # times the picture's contrast: this wipes out the ripples that start at a border
 _TRUST = 0.25  # mu is this times (the noise / the denoiser's level)^2,
-_WEAKEST = 5e-4  # or this: under less, the bands that rounding leaves in a sky grow into stripes
+_WEAKEST = 3e-4  # or this: under less, the bands that rounding leaves in a sky grow into stripes
 # These two have one value under a blur, which amplifies noise and artefacts, and one without.
 _LAST = (2.0, 1.0)  # times the noise
 _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full memory misleads it

@@ -13,6 +13,7 @@ from .periodogram import frequencies
 
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
 _LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
+_SOFT = 2  # pixels: a PSF that needs so wide a Gaussian besides explains little itself
 _FAINT, _FAINTEST, _DARKEST = 0.72, 0.65, 2.5  # in `depth`: other rings are the scene's own
 
 
@@ -27,7 +28,7 @@ class EstimatedPSF:
         The arguments of `disc_psf`, `motion_psf` or `gaussian_psf`; empty for the other kinds.
         Each is an attribute too, such as `.radius`.
     reason : str
-        Why the kind is "none", or why the estimate is doubtful; else empty.
+        Why the kind is "none"; else empty.
     psf : ndarray
         The PSF. For "none" it is a single 1.
     flag : str
@@ -98,6 +99,7 @@ class Evidence:
         else:
             least = max((0.12 if lenient else 0.25) * signal, 0.05)
             clear = gain > least and 4.4 < self.best.length < 85
+        clear = clear and self.fit.sigma < _SOFT
         return clear and (_FAINTEST if lenient else _FAINT) < self.depth(self.fit) < _DARKEST
 
     def gaussian(self) -> EstimatedPSF:

@@ -20,7 +20,7 @@ _SIDES = 640, 256  # of the crops in which the nulls and the harmonics are read
 _GAIN, _CORRELATION = 0.02, 0.03  # what counts as one vote, from each witness
 _IF_SAID, _IF_NOT = -0.3, 1.5  # the votes that light needs, if the file says sRGB and if not
 _MOST = 0.5  # times their share of the residual: what harmonics add to a correlation, beyond chance
-_NULL = 0.03  # in |H|: a blur that passes more of every frequency has no null to read
+_LOBE = 0.02  # a blur whose |H| never rises again by this much has no null to read
 _MISSING = 0.1  # the weight of harmonics that are expected but not found
 
 
@@ -43,9 +43,10 @@ def _darker_nulls(z: Array, psf: Array, hidden: Array) -> float:
 
     That counts for little if the model misses a spectrum, as it does an enlarged picture's.
     """
-    spectra = [Likelihood(y, tiles=4, count=1500, hidden=hidden) for y in (decoded(z), z)]
-    if np.abs(fft.rfft2(psf, spectra[0].shape))[spectra[0].used].min() > _NULL:
+    gains = (np.abs(fft.rfft2(k, [4 * max(k.shape)] * 2)) for k in (psf, psf.T))
+    if max((gain - np.minimum.accumulate(gain, 1)).max() for gain in gains) < _LOBE:
         return 0.0
+    spectra = [Likelihood(y, tiles=4, count=1500, hidden=hidden) for y in (decoded(z), z)]
     light, stored = ([spectrum.fit(k).cost for k in (None, psf)] for spectrum in spectra)
     misfit = max(*light, *stored) - spectra[0].scatter
     return (light[0] - light[1] - (stored[0] - stored[1])) / max(misfit, 1) ** 2

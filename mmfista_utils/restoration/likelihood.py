@@ -6,8 +6,9 @@ function of w. So we compare the measured power p with the model
     m(w) = |H(w)|^2 exp(c - slope log|w| - (2 pi sigma |w|)^2 + terms in the direction) + noise(w).
 
 The factor in sigma is a Gaussian blur, or else the softness that every lens adds. The noise may
-fall with |w|, as that of a JPEG does. For each H these nine numbers are fitted, and the *cost* is
-the mean of log(p / m)^2: a negative log-likelihood, if log p has Gaussian errors.
+fall with |w| and away from the axes, as that of a JPEG does; else a blob would fit a soft JPEG
+better than any Gaussian. For each H these ten numbers are fitted, and the *cost* is the mean of
+log(p / m)^2: a negative log-likelihood, if log p has Gaussian errors.
 """
 
 from itertools import product
@@ -21,10 +22,10 @@ from .periodogram import frequencies, periodogram, smeared_gain
 
 _TILE = 256  # it resolves the rings of a disc of radius 30
 
-# A weak prior on the nine numbers: photographs have a slope near 2.5, and most noise is white.
-_USUAL = np.array([0, 2.5, 0, 0, 0, 0, 0, 0, 0])
-_STIFFNESS = np.array([1e-9, 0.03, 1e-9, 1e-3, 1e-3, 1e-3, 1e-3, 1e-9, 0.005])
-_POSITIVE = np.isin(np.arange(9), (2, 8))  # sigma^2, and the fall of the noise
+# A weak prior on the ten numbers: photographs have a slope near 2.5, and most noise is white.
+_USUAL = np.array([0, 2.5, 0, 0, 0, 0, 0, 0, 0, 0])
+_STIFFNESS = np.array([1e-9, 0.03, 1e-9, 1e-3, 1e-3, 1e-3, 1e-3, 1e-9, 0.005, 1e-3])
+_POSITIVE = np.isin(np.arange(10), (2, 8, 9))  # sigma^2, and the two falls of the noise
 
 
 class Fit(NamedTuple):
@@ -62,7 +63,8 @@ class Likelihood:
         self._log_p = np.log(self.power[self.used])
         turns = [f(k * angle) for k in (2, 4) for f in (np.cos, np.sin)]
         self._scene = np.stack([np.ones_like(w), -np.log(w), -((2 * np.pi * w) ** 2), *turns])
-        self._noise = np.stack([np.ones_like(w), -np.log(np.hypot(w, 0.15))])
+        off_axis = (np.hypot(down, 0.03) * np.hypot(across, 0.03))[self.used] / np.hypot(w, 0.03)
+        self._noise = np.stack([np.ones_like(w), *-np.log([np.hypot(w, 0.15), off_axis / 0.03])])
         self._lowest = w <= np.quantile(w, 0.01)
         self._band = np.unique(np.digitize(w, [0.06, 0.09, 0.13, 0.2, 0.3]), return_inverse=True)[1]
 
@@ -78,10 +80,10 @@ class Likelihood:
         return min((self._descend(log_gain, *start) for start in starts), key=lambda fit: fit.cost)
 
     def _descend(self, log_gain: Array, slope: float, sigma: float, fall: float) -> Fit:
-        """Take Gauss-Newton steps in the nine numbers theta."""
+        """Take Gauss-Newton steps in the ten numbers theta."""
         S, N, log_p = self._scene, self._noise, self._log_p
         # At first the signal meets p at the lowest frequencies, and the noise touches p from below.
-        theta = np.array([0, slope, sigma**2, 0, 0, 0, 0, 0, fall])
+        theta = np.array([0, slope, sigma**2, 0, 0, 0, 0, 0, fall, 0])
         theta[0] = np.mean((log_p - log_gain - theta[:7] @ S)[self._lowest])
         theta[7] = np.min(np.bincount(self._band, log_p - fall * N[1]) / np.bincount(self._band))
         fits = []

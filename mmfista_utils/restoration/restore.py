@@ -162,8 +162,6 @@ def restore(
 
     notes += about_the_defects(kinds) + [_SMOOTH] * channels.has_smooth_noise + doubts
     notes += [] if guess else diagnostics.about_the_direction(plane)
-    if guess and guess.reason:
-        notes.append(f"the blur was guessed, and {guess.reason}")
     if not converged:
         notes.append("the solver did not converge; a larger lam makes the problem easier")
     for note in dict.fromkeys(notes):

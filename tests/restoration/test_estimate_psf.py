@@ -245,13 +245,22 @@ def beads(radius):
     return ndimage.gaussian_filter(np.asarray(image.reduce(4)) / 255, 0.8)
 
 
+def small_beads():
+    places, bead = np.zeros((256, 256), bool), mm.disc_psf(3)
+    places[tuple(np.random.default_rng(0).integers(0, 256, (2, 60)))] = True
+    x = 0.05 + 0.7 * ndimage.binary_dilation(places, bead > bead.max() / 2)
+    return ndimage.gaussian_filter(x, 1.2)
+
+
 def one_edge():
     i, j = np.mgrid[:256, :256]
     return 0.6 + 0.12 * np.tanh((np.hypot(i + 572, j - 828) - 1000) / 0.8)
 
 
 @pytest.mark.parametrize(
-    "x, sigma", [(beads(20), 0.008), (one_edge(), 0.004)], ids=["beads", "edge"]
+    "x, sigma",
+    [(beads(20), 0.008), (small_beads(), 0.003), (one_edge(), 0.004)],
+    ids=["beads", "small beads", "edge"],
 )
 def test_sharp_things_with_the_spectrum_of_a_blur_are_left_alone(x, sigma):
     assert mm.estimate_psf(in_8_bits(x + sigma * noise(*x.shape))).kind == "none"
@@ -347,6 +356,13 @@ def test_a_gaussian_is_named_but_never_undone_unasked(command):
     Image.fromarray(z).save("in.png")
     assert found.flag in command("in.png out.tif")
     assert_array_equal(mm.read_image("out.tif"), z / 255)
+
+
+@pytest.mark.parametrize("sigma, quality", [(2.2, 80), (2.8, 92)])
+@pytest.mark.parametrize("x", [scene(128), CAMERA[30:158, 90:218]], ids=["discs", "camera"])
+def test_the_errors_of_a_soft_jpeg_are_not_taken_for_a_shake_or_for_rings(x, sigma, quality):
+    z = in_8_bits(ndimage.gaussian_filter(x, sigma), quality)
+    assert mm.estimate_psf(z).kind in ("gaussian", "none")
 
 
 def test_a_sky_with_stars_is_not_called_blurred():

@@ -4,12 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from oracles import noise, scene
-from scenes import (
-    HOOK,
-    gain,
-    restore,
-    restored,
-)
+from scenes import BELL, COLUMN, HOOK, ROW, SMALL_DISC, STREAK, gain, in_8_bits, restore, restored
 from scipy import fft, ndimage
 
 import mmfista_utils as mm
@@ -84,3 +79,17 @@ def test_a_coarser_plane_is_the_coarser_scene_under_the_coarser_psf(size, factor
     assert np.linalg.matrix_rank(blurred.psf) == 1  # the data step of a separable blur is quicker
     error = ndimage.convolve(sharp.z, blurred.psf) - blurred.z
     assert np.abs(error[10:-10, 10:-10]).max() < 0.01
+
+
+@pytest.mark.parametrize("psf", [BELL, SMALL_DISC, STREAK])
+@pytest.mark.parametrize("quality", [None, 95])
+def test_the_bands_of_a_sky_without_noise_do_not_grow_into_stripes(psf, quality):
+    x = 0.9 * np.exp(-(ROW**2 + COLUMN**2) / 53_000)
+    z = in_8_bits(mm.degrade(x, psf, 0), quality)
+    assert gain(x, z, restored(z, psf)[0]) > -1
+
+
+def test_a_drawing_of_few_greys_is_not_taken_for_rounding():
+    x, psf = 0.3 + 0.4 * (np.hypot(ROW - 64, COLUMN - 64) < 40), np.ones((1, 5)) / 5
+    z = mm.degrade(x, psf, 0).round(6)
+    assert gain(x, z, restored(z, psf)[0]) > 10

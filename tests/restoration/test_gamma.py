@@ -7,7 +7,7 @@ import skimage
 from numpy.testing import assert_allclose
 from oracles import noise
 from PIL import Image, ImageCms
-from scenes import BELL, DISC, HOOK, STREAK, X, as_bytes, gain, in_8_bits, restore
+from scenes import BELL, DISC, HOOK, PAGE, STREAK, X, as_bytes, gain, in_8_bits, restore
 
 import mmfista_utils as mm
 from mmfista_utils.files.srgb import decoded, encoded
@@ -117,3 +117,9 @@ def test_python_does_no_harm_to_a_photograph_that_it_is_told_nothing_about():
     x, psf = skimage.data.moon()[150:350, 150:350] / 255, mm.motion_psf(7, 40)
     z = in_8_bits(encoded(oracles.blur(decoded(x), psf)))
     assert gain(x, z, restore(z, psf)[0].x) > 3
+
+
+@pytest.mark.parametrize("x, sigma", [(0.9 - 0.8 * PAGE, 1.5), (0.1 + 0.8 * PAGE, 1.2)])
+def test_a_gaussian_has_no_null_that_could_speak_for_light(x, sigma):
+    psf = mm.gaussian_psf(2 * int(3.5 * sigma) + 1, sigma)
+    assert restore(in_8_bits(mm.degrade(x, psf, 0.001)), psf)[0].gamma == "none"
