@@ -31,6 +31,8 @@ def beyond_rounding(x: Array, z: Array, psf: Array, is_data: Array) -> Array:
     if psf.max() >= 1 or step * _LEVELS[1] <= np.ptp(z):
         return x
     levels = ((z - z.flat[0]) / (step * (1 - psf.max()))).astype(np.float32)
-    moved, reach = np.abs(levels - blur_operator(psf, z.shape)(levels)), max(psf.shape) // 2
+    reach = max(psf.shape) // 2
+    levels = np.pad(levels, reach, "reflect", reflect_type="odd")  # a mirror would fold a slope
+    moved = np.abs(levels - blur_operator(psf, levels.shape)(levels))[reach:-reach, reach:-reach]
     moved = ndimage.uniform_filter(grown(moved, reach + 2), 2 * reach + 1)
     return z + np.clip(moved - 1, 0, 1) * (x - z)

@@ -23,6 +23,8 @@ _OF_BANDING = 4  # times its median power: what the rows' offsets may have at on
 
 _WINDOW = 11  # pixels on a side, over which the errors are averaged
 _CHANCE = 2  # the factor by which that average often passes its mean
+_LARGEST = 0.15  # times the log of the number of pixels: chance takes no window this much further
+_WARY = 6  # times the excess that is seen: too little allowance rings, and too much costs little
 _AT_AN_EDGE = 30  # times its mean power: what the scene may have in one such window
 
 
@@ -53,7 +55,7 @@ def row_offsets(z: Array, psf: Array) -> Array | None:
     """
     n = len(z)
     gain = np.abs(fft.rfft(psf.sum(axis=1), n))
-    if min(z.shape) < 32 or gain.min() > 0.3:
+    if min(z.shape) < 32 or gain.min() > 0.2:  # under a slighter blur, edges pass for offsets
         return None
     sample, window = z[:, :: 1 + z.shape[1] // 256], np.hanning(n)
     spectra = fft.rfft(sample * window[:, None], axis=0) / np.linalg.norm(window)
@@ -133,7 +135,9 @@ def excess_variance(
     excess = np.pad(ndimage.uniform_filter(fine, _WINDOW), _ORDER // 2, "edge")
     noise = spectrum.noise**2 * (1 if variance is None else grown(variance, _WINDOW // 2))
     excess /= _GAIN**2 * _CHANCE * (noise + _AT_AN_EDGE * scene)
-    return np.maximum(excess, 1, out=excess) if excess.max() > _CHANCE else None
+    if excess.max() < _LARGEST * np.log(z.size):
+        return None
+    return np.maximum(1 + _WARY * (excess - 1), 1)
 
 
 def _samples(z: Array, observed: Array | None) -> tuple[Array, Array]:

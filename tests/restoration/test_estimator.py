@@ -93,3 +93,9 @@ def test_a_drawing_of_few_greys_is_not_taken_for_rounding():
     x, psf = 0.3 + 0.4 * (np.hypot(ROW - 64, COLUMN - 64) < 40), np.ones((1, 5)) / 5
     z = mm.degrade(x, psf, 0).round(6)
     assert gain(x, z, restored(z, psf)[0]) > 10
+
+
+def test_a_steep_slope_gets_no_stripes_along_the_border():
+    x, psf = 0.9 * np.exp(-(ROW**2 + COLUMN**2) / 12_000), mm.motion_psf(21, 50)
+    x, z = (y[16:-16, 16:-16] for y in (x, in_8_bits(mm.degrade(x, psf, 0))))
+    assert gain(x, z, restored(z, psf)[0]) > -1

@@ -7,9 +7,11 @@ import skimage
 from oracles import noise
 from scenes import (
     BELL,
+    COLUMN,
     DISC,
     HOOK,
     PAGE,
+    ROW,
     SMALL_DISC,
     STREAK,
     X,
@@ -175,3 +177,16 @@ def test_the_plain_model_says_that_it_rings_and_not_that_it_reduced_banding():
     assert "banding was reduced" in restore(z, BELL)[1]
     notes = restore(z, BELL, prior="wavelet")[1]
     assert "rings" in notes and "banding" not in notes
+
+
+def test_long_edges_under_a_slight_blur_are_not_banding():
+    x, psf = np.full((128, 128), 0.35), mm.gaussian_psf(7, 0.65)
+    x[20:96, 6:], x[96:, 42:] = 0.3, 0.45
+    y, notes = restored(z := mm.degrade(x, psf, 0), psf)
+    assert "banding" not in notes and gain(x, z, y) > 10
+
+
+def test_a_corner_whose_noise_the_curve_has_lifted_does_not_ring():
+    x = 0.75 - 0.45 * np.exp(-np.hypot(ROW, COLUMN) / 40) + 0.05 * (X - 0.5)
+    z = encoded(mm.degrade(decoded(x), psf := mm.motion_psf(11, 0), 0.01))
+    assert gain(x, z, restore(z, psf, gamma="none")[0].x) > 2.5
