@@ -112,7 +112,8 @@ class _Witnesses:
         best, gain = spectrum.best, spectrum.gain(spectrum.fit)
         support, is_possible = edges.agreement(best), edges.added_contrast(best.psf) < _POINTS
         self.shown = spectrum.shows_the_best(lenient=is_possible and support > _ALIKE)
-        if self.shown and best.kind == "disc" and gain < _CLEAR:  # so faint a ring may be JPEG's
+        is_faint = gain < np.clip(spectrum.misfit(spectrum.fit) / 2, _TIE, _CLEAR)
+        if self.shown and best.kind == "disc" and is_faint:  # such a ring may be JPEG's
             self.shown = support > max(_BLOB, edges.agreement(spectrum.gaussian()))
         self.simple: _Verdict | None = None
         if self.shown and sum([support > _UNLIKE, is_possible, edges.steepness(best) < 1]) >= 2:

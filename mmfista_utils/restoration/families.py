@@ -13,7 +13,6 @@ from .periodogram import frequencies
 
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
 _LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
-_SOFT = 2  # pixels: a PSF that needs so wide a Gaussian besides explains little itself
 _FAINT, _FAINTEST, _DARKEST = 0.72, 0.65, 2.5  # in `depth`: other rings are the scene's own
 
 
@@ -98,8 +97,7 @@ class Evidence:
             clear = gain > max(0.035 * signal, 0.003) and 1.8 < self.best.radius < 33
         else:
             least = max((0.12 if lenient else 0.25) * signal, 0.05)
-            clear = gain > least and 4.4 < self.best.length < 85
-        clear = clear and self.fit.sigma < _SOFT
+            clear = gain > least and 4.7 < self.best.length < 85
         return clear and (_FAINTEST if lenient else _FAINT) < self.depth(self.fit) < _DARKEST
 
     def gaussian(self) -> EstimatedPSF:
