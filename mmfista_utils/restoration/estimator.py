@@ -15,8 +15,9 @@ from .denoiser import denoise, offsets
 
 STEPS = 20
 _FIRST = 6.0  # times the picture's contrast: this wipes out the ripples that start at a border
-_TRUST = 0.25  # mu is this times (the noise / the denoiser's level)^2,
-_WEAKEST = 3e-4  # or this: under less, the bands that rounding leaves in a sky grow into stripes
+_TRUST = 0.25  # mu is this times (the noise / the denoiser's level)^2
+# Under a smaller mu, the bands that rounding leaves grow into stripes. Stars need far less.
+_WEAKEST = 6e-3  # times (the picture's contrast / its range)^2
 # These two have one value under a blur, which amplifies noise and artefacts, and one without.
 _LAST = (2.0, 1.0)  # times the noise
 _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full memory misleads it
@@ -40,7 +41,8 @@ def estimate(
     last = float(np.interp(unblurred, (0, 1), _LAST)) * noise
     damping = float(np.interp(unblurred, (0, 1), _DAMPING))
     levels = np.geomspace(max(first, 2 * last), last, steps).tolist()
-    penalties = [max(_TRUST * (noise / level) ** 2, _WEAKEST) for level in levels]
+    weakest = _WEAKEST * float(canvas.plane.z.var() / (np.ptp(canvas.plane.z) ** 2 or 1))
+    penalties = [max(_TRUST * (noise / level) ** 2, weakest) for level in levels]
     floor = darkest(canvas.plane.z)
     calls = iter(enumerate(levels))
 

@@ -190,3 +190,11 @@ def test_a_corner_whose_noise_the_curve_has_lifted_does_not_ring():
     x = 0.75 - 0.45 * np.exp(-np.hypot(ROW, COLUMN) / 40) + 0.05 * (X - 0.5)
     z = encoded(mm.degrade(decoded(x), psf := mm.motion_psf(11, 0), 0.01))
     assert gain(x, z, restore(z, psf, gamma="none")[0].x) > 2.5
+
+
+def test_bright_stars_come_back_sharp():
+    rng, x = np.random.default_rng(3), np.zeros((160, 160))
+    x[tuple(rng.integers(0, 160, (2, 40)))] = 1e6 * rng.random(40) ** 6
+    x, psf = 100 + ndimage.gaussian_filter(x, 0.7), mm.disc_psf(4)
+    z = photons(x, psf)
+    assert mm.snr(x, restored(z, psf)[0]) > mm.snr(x, z) + 17
