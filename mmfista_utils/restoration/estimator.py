@@ -17,7 +17,7 @@ STEPS = 20
 _FIRST = 6.0  # times the picture's contrast: this wipes out the ripples that start at a border
 _TRUST = 0.25  # mu is this times (the noise / the denoiser's level)^2
 # Under a smaller mu, the bands that rounding leaves grow into stripes. Stars need far less.
-_WEAKEST = 6e-3  # times (the picture's contrast / its range)^2
+_WEAKEST = 4e-3  # times (the picture's contrast / its range)^2
 # These two have one value under a blur, which amplifies noise and artefacts, and one without.
 _LAST = (2.0, 1.0)  # times the noise
 _DAMPING = (0.15, 0.7)  # of u at each step: a denoiser is no prox, and a full memory misleads it

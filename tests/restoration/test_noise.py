@@ -44,8 +44,9 @@ def test_noise_that_grows_with_the_light_is_weighted(monkeypatch):
     x = 20 + 3000 * X**4
     z = np.random.default_rng(0).poisson(oracles.blur(x, DISC)).astype(float)
     weighted = mm.snr(x, mm.restore(z, DISC).x)
-    monkeypatch.setattr("mmfista_utils.restoration.channels.relative_variance", lambda *_: None)
-    assert weighted > mm.snr(x, restore(z, DISC)[0].x) + 0.3
+    for name in "relative_variance", "excess_variance":  # each gives weights
+        monkeypatch.setattr(f"mmfista_utils.restoration.channels.{name}", lambda *_: None)
+    assert weighted > max(mm.snr(x, restore(z, DISC)[0].x) + 0.5, 12.85)
 
 
 @pytest.mark.parametrize("psf", [DISC, STREAK])
