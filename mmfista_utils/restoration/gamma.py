@@ -18,7 +18,7 @@ from .spectrum import estimate_spectrum
 
 _SIDES = 640, 256  # of the crops in which the nulls and the harmonics are read
 _GAIN, _CORRELATION = 0.02, 0.03  # what counts as one vote, from each witness
-_IF_SAID, _IF_NOT = -0.3, 1.5  # the votes that light needs, if the file says sRGB and if not
+_IF_SAID, _IF_NOT = -0.3, 2  # the votes that light needs, if the file says sRGB and if not
 _MOST = 0.5  # times their share of the residual: what harmonics add to a correlation, beyond chance
 _LOBE = 0.02  # a blur whose |H| never rises again by this much has no null to read
 _MISSING = 0.1  # the weight of harmonics that are expected but not found

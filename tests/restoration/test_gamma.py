@@ -123,3 +123,8 @@ def test_python_does_no_harm_to_a_photograph_that_it_is_told_nothing_about():
 def test_a_gaussian_has_no_null_that_could_speak_for_light(x, sigma):
     psf = mm.gaussian_psf(2 * int(3.5 * sigma) + 1, sigma)
     assert restore(in_8_bits(mm.degrade(x, psf, 0.001)), psf)[0].gamma == "none"
+
+
+def test_linear_data_are_not_taken_for_light_on_slight_evidence():
+    x, psf = skimage.color.rgb2gray(skimage.data.rocket() / 255), mm.motion_psf(21, 60)
+    assert restore(mm.degrade(x, psf, 0.01)[85:341, 192:448], psf)[0].gamma == "none"
