@@ -100,6 +100,8 @@ def _without_labels(table: Array) -> Array:
         edges = [edge for edge, used in ((table[0, left:], top), (table[top:, 0], left)) if used]
         if min(body.shape) < 2 or not all(len(edge) > 2 and _is_axis(edge) for edge in edges):
             continue
+        if all(map(_is_axis, [body[0]] * top + [body[:, 0]] * left)):  # a ramp, not labels
+            continue
         squared = top != left and body.shape[0] == body.shape[1]
         if squared or (body % 1).any() or min(map(len, edges)) >= _LONG:
             taken = " and ".join(["row"] * top + ["column"] * left)

@@ -6,9 +6,10 @@ import math
 import re
 import struct
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -50,6 +51,7 @@ _UNREAD = {
 }
 _CURVE = re.compile(rb"(?:colrnclx\0.\0|cICP.)(.)", re.DOTALL)  # as AVIF and PNG name it
 _SRGB_CURVES = (b"\x01", b"\x06", b"\x0d")  # sRGB and television's, in ITU-T H.273
+_JFIF = b"\xff\xd8\xff\xe0\0\x10JFIF\0\1\1\1\0\1\0\1\0\0"  # a JPEG's start, with 1 dot per inch
 _JPEG_END = b"\xff\xd9"
 _LAST_BLOCKS = 17  # rows: a JPEG's last row of blocks, and one that borrows its colour
 
@@ -173,7 +175,7 @@ def _read_with_pillow(path: Path) -> Stored:
 
     with path.open("rb") as file:  # given a name, Pillow maps a turned TIFF with the wrong width
         try:
-            image = Image.open(file, formats=_PILLOW_FORMATS)
+            image = _opened(file)
         except UnidentifiedImageError:
             raise _why_unknown(path) from None
         except Image.DecompressionBombError:
@@ -184,8 +186,13 @@ def _read_with_pillow(path: Path) -> Stored:
         pages = 1 if image.format in ("MPO", "TIFF") else getattr(image, "n_frames", 1)
         check_header(image.width * image.height, pages)
         samples = _samples(image, path)
+        if image.format == "PPM":  # such files may be joined, and Pillow reads only the first
+            head = rb"P[1-6]\s(?:\s|#.*+)*+%d\s+%d\s" % image.size
+            check_header(0, len(re.findall(head, path.read_bytes())))
         exif = image.info.get("exif") if image.format != "TIFF" else None
         tags = exif_tags(exif)
+        if image.format == "AVIF":  # Pillow writes a turned one's EXIF anew, without its accents
+            exif = image._decoder.get_info()[4]
         unread = [name for key, name in _UNREAD.items() if key in image.info]
         if getattr(image, "text", None):
             unread.append("text")
@@ -211,6 +218,18 @@ def _read_with_pillow(path: Path) -> Stored:
             srgb=curve[1] in _SRGB_CURVES if curve else "srgb" in image.info or from_a_camera,
         )
     return Stored(samples, tags.get(ORIENTATION, 1), profile, metadata)
+
+
+def _opened(file: IO[bytes]) -> Any:
+    from PIL import Image, UnidentifiedImageError
+
+    if file.read(2) == _JFIF[:2]:
+        with suppress(UnidentifiedImageError):
+            return Image.open(file, formats=["JPEG"])
+        # Pillow trips over an odd resolution in EXIF, but does not read it after one in JFIF.
+        file.seek(2)
+        file = io.BytesIO(_JFIF + file.read())
+    return Image.open(file, formats=_PILLOW_FORMATS)
 
 
 def _marked_upright(exif: bytes) -> bytes:
@@ -285,10 +304,8 @@ def _jpeg_with_an_end(path: Path) -> Any:
 
     We decode it with two different endings. The pixels that differ are the ones that were lost.
     """
-    from PIL import Image
-
     endings = (_JPEG_END, 4 * bytes(range(255)) + _JPEG_END)
-    image, other = (Image.open(io.BytesIO(path.read_bytes() + end)) for end in endings)
+    image, other = (_opened(io.BytesIO(path.read_bytes() + end)) for end in endings)
     x = np.asarray(image)
     differs: Array = np.any(np.atleast_3d(x != np.asarray(other)), axis=2)
     lost = np.flatnonzero(differs.any(axis=1))

@@ -26,9 +26,11 @@ def beyond_rounding(x: Array, z: Array, psf: Array, is_data: Array) -> Array:
 
     There a second blur moves no value by a grey level, and deblurring would only sharpen the bands.
     """
+    if psf.max() >= 1:
+        return x
     z = np.where(is_data, z, x)
     step = min(quantisation_step(z[is_data]), float(np.abs(z).max()) / _LEVELS[0])
-    if psf.max() >= 1 or step * _LEVELS[1] <= np.ptp(z):
+    if step * _LEVELS[1] <= np.ptp(z):
         return x
     levels = ((z - z.flat[0]) / (step * (1 - psf.max()))).astype(np.float32)
     reach = max(psf.shape) // 2

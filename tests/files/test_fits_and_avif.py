@@ -56,6 +56,16 @@ def test_avif_keeps_its_depth(tmp_path, bits):
     )
 
 
+@pytest.mark.skipif(not features.check("avif"), reason="this Pillow was built without AVIF")
+def test_a_turned_avif_keeps_the_accents_in_its_exif(tmp_path):
+    (exif := Image.Exif()).update({0x0112: 6, 0x013B: b"H__l__ne"})
+    Image.fromarray(COUNTS.astype("u1")).save(path := tmp_path / "in.avif", exif=exif)
+    path.write_bytes(path.read_bytes().replace(b"H__l__ne", "Hélène".encode()))
+    picture = mm.read_picture(path)
+    assert picture.pixels.shape[:2] == COUNTS.T.shape
+    assert "Hélène".encode() in picture.metadata.exif
+
+
 @pytest.mark.parametrize(
     "content, cause",
     [

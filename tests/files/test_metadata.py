@@ -240,6 +240,25 @@ def test_odd_exif_does_not_make_a_picture_damaged(source, exif):
     assert mm.read_image("out.tif").shape == (12, 17, 3)
 
 
+@pytest.mark.filterwarnings("ignore:Metadata Warning")
+@pytest.mark.parametrize("kind, count", [(2, 1), (2, 2), (7, 1), (1, 1), (5, 0), (3, 2)])
+def test_an_odd_resolution_in_exif_does_not_make_a_jpeg_damaged(kind, count):
+    entries = struct.pack("<HHII", 0x011A, kind, count, 0) + struct.pack("<HHII", 0x0128, 3, 1, 2)
+    exif = b"Exif\0\0II*\0\x08\0\0\0\2\0" + entries + bytes(4)
+    for name, data in ("odd.jpg", exif), ("plain.jpg", b""):
+        Image.fromarray(BYTES[..., :3]).save(name, exif=data)
+    assert np.array_equal(mm.read_image("odd.jpg"), mm.read_image("plain.jpg"))
+    copy("odd.jpg", "out.jpg")
+    assert exif in Path("out.jpg").read_bytes()
+
+
+@pytest.mark.parametrize("header, data", [(b"P5", bytes(6)), (b"P2\n# frame\n", b"0 1 2 3 4 5\n")])
+def test_joined_pnm_files_are_a_stack(header, data):
+    Path("in.pgm").write_bytes(2 * (header + b" 3 2 255\n" + data))
+    with pytest.raises(ValueError, match="stack of 2"):
+        mm.read_image("in.pgm")
+
+
 def test_what_is_not_kept_is_named():
     tifffile.imwrite("own.tif", DEEP[..., 0], extratags=[(65000, "s", 0, "stage 3")])
     tifffile.imwrite("imagej.tif", DEEP[..., 0], imagej=True, metadata={"cf": 0, "c0": -32768})

@@ -140,6 +140,15 @@ def test_any_even_axis_is_taken_for_labels(axis, corner):
         assert np.array_equal(mm.read_psf("psf.csv"), BELL)
 
 
+@pytest.mark.parametrize(
+    "psf", [np.arange(25).reshape(5, 5), np.outer([1, 3, 1], np.arange(7) / 9)]
+)
+def test_the_edge_of_a_ramp_is_not_taken_for_labels(psf):
+    for table in psf, psf.T:
+        np.savetxt("psf.txt", table)
+        assert np.array_equal(mm.read_psf("psf.txt"), table)
+
+
 @pytest.mark.filterwarnings("ignore:skipped", "ignore:the first column")
 @pytest.mark.parametrize(
     "text, expected",
