@@ -7,13 +7,13 @@ import numpy as np
 from scipy import ndimage
 
 from ..backend.checks import Array
-from ..operators.blur import blur_operator
+from .banding import row_offsets
 from .canvas import Plane
+from .glare import glare
 from .grids import filled
-from .noise import excess_variance, relative_variance, row_offsets
+from .noise import excess_variance, relative_variance
 from .spectrum import Spectrum, estimate_spectrum
 
-_GLARE = 0.7  # of the picture's range: how uncertain the light of a clipped area is taken to be
 _SPARSER = 1.05  # on a tie we take luminance and chroma, which is quicker
 _FAINTEST = 1e-6  # of the luminance's power: a grey picture has no chroma at all
 _FAR_FROM_WHITE = 6  # in `variance_factor`: a JPEG whose blocks are plain
@@ -66,9 +66,8 @@ class Channels:
                 spectrum, psf = _of_a_chroma(spectrum, self.spectra[0], power, psf)
             excess = excess_variance(z, psf, spectrum, variance)
             trust = weights if excess is None else (share if weights is None else weights) / excess
-            if self.has_highlights:  # the pixels around them get some of their unknown light
-                glare = blur_operator(psf, z.shape)(clipped.astype(np.float32))
-                trust = trust / (1 + (glare * (_GLARE * np.ptp(data[0]) / spectrum.error)) ** 2)
+            if (unknown := glare(z, psf, clipped, float(np.ptp(data[0])))).any():
+                trust = (share if trust is None else trust) / (1 + (unknown / spectrum.error) ** 2)
             self.planes.append(Plane(z, psf, spectrum.error, trust))
             self.spectra.append(spectrum)
         without_chroma = self.spectra[:1] if self.opponent else self.spectra  # cameras smooth it

@@ -41,6 +41,7 @@ _POINTS = 1.05  # in `added_contrast`: shaken print stays below it, and repeated
 
 # In the spectrum's `gain`: chance, a second choice, a crooked path, and a blob or a sharp part.
 _TIE, _SLIGHT, _CLEAR, _STRONG = 0.01, 0.02, 0.06, 0.12
+_FREER = 1.3, 0.03  # a factor and a margin: a path has far more freedom than a line, so needs more
 _DEPTH = 0.7, 1.45  # a path's stripes are about as dark as the picture's
 _MISFIT = 0.3  # a regular pattern leaves more
 
@@ -122,8 +123,7 @@ class _Witnesses:
     def verdict(self, all_paths: list[Array]) -> _Verdict | None:
         """Return the best PSF that both bear out. `all_paths` are those of every search."""
         spectrum, best = self.spectrum, self.simple
-        # A path has far more freedom than a line, so it must do clearly better.
-        least = 1.3 * spectrum.gain(spectrum.fit) + 0.03 if self.shown else 0
+        least = _FREER[0] * spectrum.gain(spectrum.fit) + _FREER[1] if self.shown else 0
         for path, fit in zip(self.edges.paths, self._fits, strict=True):
             recurs = any(agreement(path, p) > _ALIKE for p in all_paths if p is not path)
             if spectrum.gain(fit) > least and self._bear_out(path, fit, recurs):

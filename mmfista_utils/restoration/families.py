@@ -14,6 +14,11 @@ from .periodogram import frequencies
 SMALLEST = 48  # pixels on a side, below which a spectrum tells too little
 _LEAST_SIGNAL = 0.02  # the share of frequencies that must rise above the noise
 _FAINT, _FAINTEST, _DARKEST = 0.72, 0.65, 2.5  # in `depth`: other rings are the scene's own
+_RADII, _LENGTHS = (1.8, 33), (4.7, 85)  # at the ends of its range, a search has found nothing
+# The `gain` that is evidence: a multiple of the share of frequencies with signal, and a least one.
+_OF_A_DISC, _OF_A_MOTION, _OF_A_STRAIGHT_ONE = (0.035, 0.003), (0.25, 0.05), (0.12, 0.05)
+_NOT_GAUSSIAN = {"disc": 0.03, "motion": 0.01}  # a `gain` that casts doubt on a Gaussian's width
+_NARROWEST, _SHARP = 0.97, 0.1  # sigma that can be told from a lens's, and sigma^2 of a sharp one
 
 
 @dataclass(frozen=True)
@@ -92,12 +97,12 @@ class Evidence:
         A crooked path looks a little like a straight one, and so does a scene with many parallel
         edges. So a motion must gain more, unless we know from elsewhere that it is straight.
         """
-        gain, signal = self.gain(self.fit), self.smooth.signal
-        if self.best.kind == "disc":  # at the ends of its range, a search has found nothing
-            clear = gain > max(0.035 * signal, 0.003) and 1.8 < self.best.radius < 33
+        if self.best.kind == "disc":
+            is_inside, (factor, least) = _RADII[0] < self.best.radius < _RADII[1], _OF_A_DISC
         else:
-            least = max((0.12 if lenient else 0.25) * signal, 0.05)
-            clear = gain > least and 4.7 < self.best.length < 85
+            is_inside = _LENGTHS[0] < self.best.length < _LENGTHS[1]
+            factor, least = _OF_A_STRAIGHT_ONE if lenient else _OF_A_MOTION
+        clear = is_inside and self.gain(self.fit) > max(factor * self.smooth.signal, least)
         return clear and (_FAINTEST if lenient else _FAINT) < self.depth(self.fit) < _DARKEST
 
     def gaussian(self) -> EstimatedPSF:
@@ -106,12 +111,12 @@ class Evidence:
         One that is too wide in any direction does harm. So if the blur seems longer in one, we
         take its width across that.
         """
-        gain, widest = self.gain(self.fit), self.smooth.sigma
-        doubtful = gain > 0.03 or (gain > 0.01 and self.best.kind == "motion")
-        sigma = min(self.fit.sigma, widest) if doubtful else widest
-        if sigma <= 0.97 or self.smooth.signal <= _LEAST_SIGNAL:
+        sigma = self.smooth.sigma
+        if self.gain(self.fit) > _NOT_GAUSSIAN[self.best.kind]:
+            sigma = min(self.fit.sigma, sigma)
+        if sigma <= _NARROWEST or self.smooth.signal <= _LEAST_SIGNAL:
             return EstimatedPSF("none")
-        sigma = round(float(sigma**2 - 0.1) ** 0.5, 2)  # even a sharp picture is a little soft
+        sigma = round(float(sigma**2 - _SHARP) ** 0.5, 2)
         return EstimatedPSF("gaussian", {"size": 2 * int(3.5 * sigma) + 3, "sigma": sigma})
 
 

@@ -9,7 +9,7 @@ from .periodogram import frequencies
 from .spectrum import Spectrum
 
 _ORDER = 4  # differences of this order along both axes leave next to nothing of a blurred scene
-_GAIN = 70  # their standard deviation under unit noise
+_GAIN = 70  # their standard deviation under unit noise; along one axis, their variance
 _MEDIAN_TO_SIGMA = 1.48  # for the absolute value of a Gaussian
 _BAND = 36  # rows; a large picture is sampled in bands
 _MOST_PIXELS = 400_000
@@ -19,13 +19,11 @@ _GROWTH = 2.5  # from the darkest bin to the brightest: a variance that grows le
 _MISFIT = 1.6  # the factor by which a typical bin may miss the straight line
 _MOST_WEIGHT = 2  # with more, the data step is left unfinished and ripples remain
 
-_OF_BANDING = 4  # times its median power: what the rows' offsets may have at one frequency
-
 _WINDOW = 11  # pixels on a side, over which the errors are averaged
 _CHANCE = 2  # the factor by which that average often passes its mean
 _LARGEST = 0.15  # times the log of the number of pixels: chance takes no window this much further
 _WARY = 6  # times the excess that is seen: too little allowance rings, and too much costs little
-_AT_AN_EDGE = 30  # times its mean power: what the scene may have in one such window
+_AT_AN_EDGE = 10  # times its mean power: what the scene may have in any such window
 
 
 def local_noise(errors: Array) -> Array:
@@ -45,42 +43,6 @@ def quantisation_step(z: Array) -> float:
     """Return the least gap between two values: a grey level, a photon, or next to nothing."""
     gaps = np.diff(np.unique(z[:: 1 + z.size // 50_000]))
     return float(gaps.min()) if gaps.size else 0.0
-
-
-def row_offsets(z: Array, psf: Array) -> Array | None:
-    """Return the rows' own offsets, if they have any that deblurring would amplify.
-
-    Offsets are common to all columns, and are there even at frequencies that the blur removes.
-    They are either white, or one wave, as from mains hum. The picture must have unit contrast.
-    """
-    n = len(z)
-    gain = np.abs(fft.rfft(psf.sum(axis=1), n))
-    if min(z.shape) < 32 or gain.min() > 0.2:  # under a slighter blur, edges pass for offsets
-        return None
-    sample, window = z[:, :: 1 + z.shape[1] // 256], np.hanning(n)
-    spectra = fft.rfft(sample * window[:, None], axis=0) / np.linalg.norm(window)
-    common = np.abs(spectra.mean(axis=1)) ** 2
-    share = common / (np.mean(np.abs(spectra) ** 2, axis=1) + 1e-20)  # noise has 1 / columns
-
-    nulls = gain <= np.quantile(gain, 0.2)
-    level = np.median(common[nulls])
-    white = level > max(np.median(common[n // 4 :]) / 2, 1e-5)
-    if white and np.median(share[nulls]) > 0.2:
-        profile = np.cumsum(np.median(np.diff(sample, axis=0, prepend=sample[:1]), axis=1))
-        cosines = fft.dct(profile, norm="ortho")  # a Wiener filter leaves the scene's own lines
-        power = ndimage.uniform_filter1d(cosines**2, 9)
-        cosines *= _OF_BANDING * level / np.maximum(power, _OF_BANDING * level)
-        return fft.idct(cosines, norm="ortho")[:, None]
-
-    # If the blur passes the strongest common wave, it is the scene's, and so are its harmonics.
-    waves = (share > 0.9) & (common > 30 * ndimage.median_filter(common, 21) + 1e-4)
-    k = np.argmax(np.where(waves, common, 0)[4:]) + 4
-    if not (waves[k] and gain[k] < 0.3):
-        return None
-    trials = np.exp(2j * np.pi / n * np.outer(k + np.linspace(-1, 1, 65), np.arange(n)))
-    amplitudes = trials.conj() @ (window * sample.mean(axis=1)) / window.sum()
-    best = np.argmax(np.abs(amplitudes))
-    return 2 * (amplitudes[best] * trials[best]).real[:, None]
 
 
 def relative_variance(z: Array, observed: Array | None) -> Array | None:
@@ -121,23 +83,24 @@ def excess_variance(
 ) -> Array | None:
     """Return the factor by which the errors around each pixel pass the model's; None if none do.
 
-    A gamma curve lifts the noise of the shadows far above the rest, and adds harmonics at edges.
-    Both show in the finest differences, of which the blur leaves the scene very little.
+    A gamma curve lifts the noise of the shadows far above the rest, and it and JPEG add errors at
+    edges. They show in the finest differences along one axis, of which the blur leaves very little.
     """
     if min(z.shape) <= _WINDOW:
         return None
     down, across, radius = frequencies((64, 64))
-    passed = (np.sin(np.pi * down) * np.sin(np.pi * across)) ** (2 * _ORDER)
     gain = np.abs(fft.rfft2(psf, [64 * -(-k // 64) for k in psf.shape])) ** 2
-    gain = gain[:: len(gain) // 64, :: gain.shape[1] // 32]
-    scene = np.average(gain[:, :33] * spectrum.signal(radius), weights=passed)
-    fine = np.diff(np.diff(z, _ORDER, axis=0), _ORDER, axis=1) ** 2
-    excess = np.pad(ndimage.uniform_filter(fine, _WINDOW), _ORDER // 2, "edge")
+    power = gain[:: len(gain) // 64, :: gain.shape[1] // 32][:, :33] * spectrum.signal(radius)
     noise = spectrum.noise**2 * (1 if variance is None else grown(variance, _WINDOW // 2))
-    excess /= _GAIN**2 * _CHANCE * (noise + _AT_AN_EDGE * scene)
-    if excess.max() < _LARGEST * np.log(z.size):
-        return None
-    return np.maximum(1 + _WARY * (excess - 1), 1)
+    slopes = ndimage.uniform_filter(sum(slope**2 for slope in np.gradient(z)), _WINDOW)
+    detail = np.maximum(slopes / (slopes.mean() or 1), _AT_AN_EDGE)  # a lone star has far more
+    excess = np.ones_like(z)
+    for axis, w in enumerate(np.broadcast_arrays(down, across)):
+        scene = float(np.average(power, weights=np.sin(np.pi * w) ** (2 * _ORDER)))
+        fine = ndimage.uniform_filter(np.diff(z, _ORDER, axis) ** 2, _WINDOW)
+        fine = np.pad(fine, np.subtract(z.shape, fine.shape)[:, None] // 2, "edge")
+        np.maximum(excess, fine / (_GAIN * _CHANCE * (noise + detail * scene)), out=excess)
+    return 1 + _WARY * (excess - 1) if excess.max() > max(_LARGEST * np.log(z.size), 1) else None
 
 
 def _samples(z: Array, observed: Array | None) -> tuple[Array, Array]:

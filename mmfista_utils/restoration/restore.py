@@ -135,6 +135,8 @@ def restore(
     plane, spectrum = channels.planes[0], channels.spectra[0]
     lam = _FACTORS[prior] * channels.lam if isinstance(lam, str) else lam
     doubts = diagnostics.about_the_fit(plane, spectrum)
+    # A fine texture under a wide disc also gains many times its contrast, but leaves clean nulls.
+    is_certain = guess and guess.kind == "disc" and spectrum.exact_psf and not doubts
 
     if prior == "wavelet":
         before = colours[0]
@@ -144,7 +146,7 @@ def restore(
         del colours
         solver = blend if prior == "blend" else total_variation
         planes, converged = solver(channels, lam, progress)
-        doubts += diagnostics.about_the_result(plane.z, planes[0])
+        doubts += [] if is_certain else diagnostics.about_the_result(plane.z, planes[0])
         notes += [_BANDED.format(lines) for lines in channels.banded]
         colours = channels.colours(planes, x.dtype)
     if guess and doubts:

@@ -117,10 +117,10 @@ def _fitted(sharp: Array, blurred: Array, k: Array) -> Array:
     G = _transform(correlation(X, n - 1), shape) + _RIDGE
     G += _STIFFNESS * _transform(_LAPLACIAN, shape)
     b = correlation(blurred, n // 2)
-    x = y = k
+    step, x, y = 1 / np.abs(G).max(), k, k
     for i in range(60):
         gradient = fft.irfft2(G * fft.rfft2(y, shape), shape)[:n, :n] - b
-        x, previous = np.maximum(y - gradient / np.abs(G).max(), 0), x
+        x, previous = np.maximum(y - step * gradient, 0), x
         y = x + i / (i + 3) * (x - previous)
     return x if sharp.any() and x.any() else k
 

@@ -14,7 +14,7 @@ from .smooth_noise import FADED, smooth_noise
 
 _FLOOR = 4e-3  # the least noise, of the picture's contrast: under less the data step rings
 _JPEG_SAMPLE = 1024  # the side of a corner that is enough to find the 8 x 8 grid
-_JPEG_CAUTION = 200  # times cutoff^2: the more is deblurred, the more block errors are amplified
+_JPEG_CAUTION = 500  # times cutoff^2: the more is deblurred, the more block errors are amplified
 _MOST_JPEG_CAUTION = 12  # under a mild blur that product would erase the picture's own detail
 _RINGS = 6  # in an octave
 _NULLS = (0.15, 0.9)  # of the cutoff: the band in which a PSF's nulls show its error

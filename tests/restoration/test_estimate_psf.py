@@ -19,6 +19,7 @@ import mmfista_utils as mm
 from mmfista_utils import cli
 from mmfista_utils.experiments import photograph
 from mmfista_utils.files.srgb import decoded, encoded
+from mmfista_utils.restoration.families import EstimatedPSF
 
 CAMERA = skimage.data.camera()[30:414, 90:474] / 255
 COFFEE = skimage.data.coffee()[20:380, 120:480] / 255
@@ -54,6 +55,13 @@ def test_each_family_is_found_with_its_parameters(x, kind, parameters):
 def test_a_motion_is_found_in_a_texture(texture, length, angle):
     z = mm.degrade(getattr(skimage.data, texture)() / 255, mm.motion_psf(length, angle), 0.01)
     assert mm.estimate_psf(in_8_bits(z[INNER], 88)).length == pytest.approx(length, abs=1)
+
+
+def test_a_fine_texture_that_regains_its_contrast_is_not_said_to_ring():
+    x = skimage.data.gravel() / 255
+    x, z = x[INNER], in_8_bits(mm.degrade(x, mm.disc_psf(27), 0.002))[INNER]
+    result = mm.restore(z, EstimatedPSF("disc", {"radius": 27}))
+    assert mm.snr(x, result.x) > mm.snr(x, z) + 3
 
 
 def test_hot_and_dead_pixels_do_not_hide_the_rings():

@@ -199,3 +199,19 @@ def test_bright_stars_come_back_sharp():
     x, psf = 100 + ndimage.gaussian_filter(x, 0.7), mm.disc_psf(4)
     z = photons(x, psf)
     assert mm.snr(x, restored(z, psf)[0]) > mm.snr(x, z) + 17
+
+
+@pytest.mark.parametrize("mode", ["constant", "wrap"])
+@pytest.mark.parametrize("psf", [mm.gaussian_psf(7, 0.6), mm.gaussian_psf(6, 0.8)], ids=[7, 6])
+def test_a_blur_that_was_padded_with_zeros_or_wrapped_around_does_not_ring(psf, mode):
+    x = 0.8 - 0.3 * (np.hypot(ROW - 50, COLUMN - 70) / 128) ** 2 - 0.002 * ROW
+    z = in_8_bits(ndimage.convolve(x, psf, mode=mode) + 0.002 * noise(128, 128))
+    assert gain(x, z, restored(z, psf)[0]) > 10
+
+
+def test_a_jpegs_errors_along_level_edges_are_not_amplified():
+    x = np.full((96, 96), 0.9)
+    x[20:24, :40] = x[50:53, 30:] = x[78:84, 10:70] = 0.3
+    x = ndimage.gaussian_filter(x, 1.5)
+    z = in_8_bits(oracles.blur(x, SMALL_DISC), 80)
+    assert gain(x, z, restored(z, SMALL_DISC)[0]) > 10
