@@ -1,6 +1,7 @@
 """Noise without fine grain, as enlarging or denoising leaves it. It can pass for blurred detail."""
 
 from functools import cache, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft, ndimage
@@ -15,6 +16,7 @@ _BUMP = 2  # no scene's power rises with the frequency (that of stars is flat) b
 _PLAINEST = 0.02  # the share of a picture that counts as its plainest areas
 _SUSPECT = 1.25  # in a ring with less excess, the plainest areas show a texture, not noise
 _SHARE = 0.5  # of what the plainest areas have: the rest may be texture
+_FALL = 3  # from one such ring to the next: what falls faster is a texture of the scene
 _EVEN = 0.25  # in `_evenness`: white noise has about 0.5, and most print and stars far less
 
 
@@ -23,7 +25,7 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
 
     There is some if the picture was enlarged, or if all its areas have more power than any scene
     could have left in a ring of frequencies where the blur fades. That excess then counts as
-    noise, and so does much of what the plainest areas have in such rings.
+    noise, and so does much of what the plainest areas have, if the next such ring bears it out.
     """
     z, level, faded = z[:_SIDE, :_SIDE], np.inf, []
     ring = np.round(3 * np.log2(np.maximum(radius, 1e-9))).astype(np.int8)
@@ -43,7 +45,9 @@ def smooth_noise(z: Array, power: Array, gain: Array, radius: Array, white: floa
     if not (is_enlarged or any(evenness(w) > _EVEN for w in bumps)):
         return 0.0
     faded = [(w, seen, scene) for w, seen, scene in faded if is_enlarged or seen > _SUSPECT * scene]
-    variances = (max(seen - scene, _SHARE * seen * evenness(w)) for w, seen, scene in faded)
+    variances = [max(seen - scene, _SHARE * seen * evenness(w)) for w, seen, scene in faded]
+    if not is_enlarged:  # interpolation alone cuts the noise off at one frequency
+        variances = [min(own, _FALL * finer) for own, finer in pairwise(variances)]
     return float(max([white**2, *variances])) ** 0.5
 
 

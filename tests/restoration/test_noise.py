@@ -94,6 +94,12 @@ def test_a_texture_in_a_jpeg_is_not_all_taken_for_smooth_noise():
     assert gain(x, z, restored(z, psf)[0]) > 4
 
 
+def test_a_micrographs_cells_under_a_short_motion_are_not_smoothed_away():
+    x = skimage.data.immunohistochemistry().mean(axis=2)[130:258, 130:258] / 255
+    z = in_8_bits(mm.degrade(x, psf := mm.motion_psf(7, 10), 0.002), 90)
+    assert gain(x, z, restored(z, psf)[0]) > -1
+
+
 def test_the_lines_of_a_scene_survive_the_removal_of_banding():
     x = X / 2 + 0.4 * (np.arange(128) % 16 < 2)
     z = mm.degrade(x, psf := mm.disc_psf(2), 0.003) + 0.01 * noise(1, 128)
